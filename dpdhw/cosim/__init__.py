@@ -1,0 +1,1 @@
+"""Running the emitted Verilog in a simulator."""

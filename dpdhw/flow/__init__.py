@@ -1,0 +1,1 @@
+"""Netlist counts, synthesis, place and route."""

@@ -1,0 +1,37 @@
+"""Port shapes that the datapath, the update core and the top share."""
+
+from amaranth.hdl import signed
+from amaranth.lib import data, wiring
+from amaranth.lib.wiring import Out
+
+from dpdhw.spec.config import Config
+from dpdhw.spec.update_settings import SETTING_BITS
+
+UPDATE_SETTINGS = data.StructLayout(dict(SETTING_BITS))
+
+
+def complex_layout(bits: int) -> data.StructLayout:
+    """I in the low half, Q in the high half."""
+    return data.StructLayout({"re": signed(bits), "im": signed(bits)})
+
+
+def index_bits(count: int) -> int:
+    """At least one, because Verilog has no empty port."""
+    return max(1, (count - 1).bit_length())
+
+
+def coefficient_write(config: Config) -> wiring.Signature:
+    """One coefficient in each cycle that `valid` is high; `index` follows Definition 1."""
+    return wiring.Signature(
+        {
+            "valid": Out(1),
+            "index": Out(index_bits(config.structure.coefficient_count)),
+            "value": Out(complex_layout(config.hardware.coefficient_bits)),
+        }
+    )
+
+
+def observation_layout(config: Config) -> data.StructLayout:
+    """One beat into the update core. `sent` and `skip` count on the `last` beat of a window only."""
+    sample = complex_layout(config.hardware.sample_bits)
+    return data.StructLayout({"feedback": sample, "sent": sample, "last": 1, "skip": 1})

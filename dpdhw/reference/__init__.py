@@ -1,0 +1,1 @@
+"""Floating point: the algorithms, amplifier models, signals and metrics."""

@@ -1,0 +1,1 @@
+"""Frozen, validated descriptions that every other layer reads."""

@@ -1,0 +1,116 @@
+"""One core's whole description."""
+
+import hashlib
+import json
+import re
+from typing import Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, field_validator, model_validator
+
+from dpdhw.fixed import Complexes, Format, Words, from_pairs
+from dpdhw.spec.basis import Basis
+from dpdhw.spec.feedback import Feedback, Guards
+from dpdhw.spec.hardware import Hardware
+from dpdhw.spec.keywords import VERILOG_KEYWORDS
+from dpdhw.spec.schedule import Schedule, check_storage, schedule_for
+from dpdhw.spec.section import Section
+from dpdhw.spec.simulation import Simulation
+from dpdhw.spec.structure import Structure
+from dpdhw.spec.training import Training
+
+MAX_NAME_LENGTH = 48
+MAX_COEFFICIENTS = 262_144
+
+
+class Config(Section):
+    """A validated, frozen config. `load_config` makes one, with readable errors."""
+
+    format: Literal[1] = Field(1, description="version of this file's format")
+    name: str = Field("dpd", description="the top module, and the prefix of every other module")
+    structure: Structure = Structure()
+    basis: Basis = Basis()
+    training: Training = Training()
+    hardware: Hardware = Hardware()
+    feedback: Feedback = Feedback()
+    guards: Guards = Guards()
+    simulation: Simulation = Simulation()
+
+    @field_validator("name")
+    @classmethod
+    def _identifier(cls, name: str) -> str:
+        # Stricter than Verilog: the name also goes into C, file names and Verilator's C++.
+        valid = "_".join(re.findall("[A-Za-z0-9]+", name[:MAX_NAME_LENGTH]))
+        if not valid[:1].isalpha() or valid in VERILOG_KEYWORDS:
+            valid = f"dpd_{valid}"[:MAX_NAME_LENGTH].rstrip("_")
+        if valid != name:
+            raise ValueError(
+                f"{name!r} is no plain Verilog identifier (a letter, then letters, digits and single inner "
+                f'underscores, at most {MAX_NAME_LENGTH} in all, and no keyword); try "{valid}"'
+            )
+        return name
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        structure, method, terms = self.structure, self.training.method, len(self.basis.terms)
+        if structure.term_count != terms:
+            kept = [
+                size for i, size in enumerate(structure.groups[:-1]) if sum(structure.groups[: i + 1]) < terms
+            ]
+            raise ValueError(
+                f"structure.groups: {list(structure.groups)} adds up to {structure.term_count}, but basis.terms "
+                f"has {terms} terms; try {[*kept, terms - sum(kept)]}"
+            )
+        if structure.coefficient_count > MAX_COEFFICIENTS:
+            raise ValueError(
+                f"structure.amplifiers: {structure.coefficient_count} coefficients, and the limit is "
+                f"{MAX_COEFFICIENTS}; try fewer PAs or terms, or structure.nu = {structure.nu + 1}"
+            )
+        if method == "ff" and not structure.is_fully_featured:
+            raise ValueError(
+                'training.method: "ff" needs a coefficient set for each PA (structure.nu = 0 and one group); '
+                'try "joint" or "I"'
+            )
+        if self.has_update_core:
+            check_storage(structure, method)
+            if self.schedule.averages and self.feedback.receivers == "switched":
+                raise ValueError(
+                    f'feedback.receivers: Method {method} averages PAs at one instant, which a "switched" '
+                    'receiver cannot see; try "per_amplifier", or training.method = "joint"'
+                )
+        return self
+
+    @property
+    def has_update_core(self) -> bool:
+        return self.training.method != "none"
+
+    @property
+    def schedule(self) -> Schedule:
+        return schedule_for(self.structure, self.training.method, self.training.dwell)
+
+    @property
+    def digest(self) -> str:
+        """SHA-256 of every key that shapes the hardware."""
+        keys = self.model_dump(mode="json", exclude={"simulation"})
+        return hashlib.sha256(json.dumps(keys, sort_keys=True).encode()).hexdigest()
+
+    def pass_through(self) -> Complexes:
+        """The coefficients that copy the input to every RF output."""
+        return (self.structure.coefficient_terms() == self.basis.linear_index).astype(np.complex128)
+
+    @property
+    def coefficient_formats(self) -> tuple[Format, ...]:
+        """One for each term."""
+        return tuple(self.hardware.coefficient_format(term.power) for term in self.basis.terms)
+
+    def _coefficient_scales(self) -> NDArray[np.float64]:
+        scales = np.array([2.0**format_.fraction for format_ in self.coefficient_formats])
+        return scales[self.structure.coefficient_terms()]
+
+    def coefficient_words(self, coefficients: Complexes) -> Words:
+        """Coefficients in units of full scale, rounded and saturated to register words."""
+        return Format(self.hardware.coefficient_bits, 0).quantise(coefficients * self._coefficient_scales())
+
+    def coefficient_values(self, words: Words) -> Complexes:
+        return from_pairs(words) / self._coefficient_scales()

@@ -1,0 +1,32 @@
+"""Named configs, as the tables that a TOML file would hold."""
+
+from typing import Any
+
+_EXAMPLE_BASIS = {"terms": [[0, 0], [2, 0], [4, 0], [1, 0]]}
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "example": {
+        "name": "example",
+        "structure": {"amplifiers": 4, "nu": 1, "groups": [2, 2]},
+        "basis": _EXAMPLE_BASIS,
+    },
+    "example-ff": {
+        "name": "example_ff",
+        "structure": {"amplifiers": 4, "nu": 0, "groups": [4]},
+        "basis": _EXAMPLE_BASIS,
+        "training": {"method": "ff"},
+    },
+    "paper": {"name": "paper", "structure": {"amplifiers": 8, "nu": 1, "groups": [4, 6]}},
+    "paper-ff": {
+        "name": "paper_ff",
+        "structure": {"amplifiers": 8, "nu": 0, "groups": [10]},
+        "training": {"method": "ff"},
+    },
+    "paper-single": {"name": "paper_single", "structure": {"amplifiers": 8, "nu": 3, "groups": [10]}},
+    "measured": {
+        "name": "measured",
+        "structure": {"amplifiers": 1, "nu": 0, "groups": [25]},
+        "basis": {"terms": [[power, delay] for power in range(5) for delay in range(5)]},
+        "training": {"method": "ff"},
+    },
+}
