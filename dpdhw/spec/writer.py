@@ -1,0 +1,53 @@
+"""A config as commented TOML."""
+
+import inspect
+import textwrap
+from typing import Any
+
+from dpdhw.spec.config import Config
+from dpdhw.spec.keys import Key, config_keys, sections, toml_value
+
+_WIDTH = 100
+_COMMENT_COLUMN = 32
+
+
+def config_toml(config: Config, heading: str = "") -> str:
+    """Every key with its meaning, under `heading` as a comment. Loading the text gives `config` again."""
+    table = config.model_dump(mode="json")
+    lines = [*_comment(heading), ""] if heading else []
+    for section in ("", *sections()):
+        if section:
+            summary = (inspect.getdoc(sections()[section]) or "").partition("\n\n")[0]
+            lines += ["", *_comment(" ".join(summary.split())), f"[{section}]"]
+        values = table[section] if section else table
+        for key in config_keys().values():
+            if key.section == section:
+                lines += _entry(key, values[key.name])
+    return "\n".join(lines) + "\n"
+
+
+def _comment(text: str) -> list[str]:
+    rows = ("".join(c if c.isprintable() else " " for c in row) for row in text.splitlines())
+    return [f"# {line}".rstrip() for row in rows for line in textwrap.wrap(row, _WIDTH - 2) or [""]]
+
+
+def _entry(key: Key, value: Any) -> list[str]:
+    if value is None:
+        line = f"# {key.name} = {'...' if key.example is None else toml_value(key.example)}"
+    else:
+        line = f"{key.name} = {toml_value(value)}"
+    description = key.field.description or ""
+    if len(line) < _COMMENT_COLUMN:
+        return [f"{line:{_COMMENT_COLUMN}}# {description}"]
+    if len(line) > _WIDTH and isinstance(value, list):
+        return [*_comment(description), f"{key.name} = [", *_wrapped_items(value), "]"]
+    return [*_comment(description), line]
+
+
+def _wrapped_items(items: list[Any]) -> list[str]:
+    rows = ["   "]
+    for text in map(toml_value, items):
+        if len(rows[-1]) + len(text) + 2 > _WIDTH and rows[-1].strip():
+            rows.append("   ")
+        rows[-1] += f" {text},"
+    return rows
