@@ -1,0 +1,108 @@
+"""Which recordings to read, and how."""
+
+import cmath
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from dpdhw.errors import InputError
+
+Source = str | os.PathLike[str] | np.ndarray
+Sources = Source | Sequence[Source]
+
+FILE_FORMATS = ("text", "npy", "npz", "mat", "sigmf", "cf32", "ci16")
+DECIMAL_MARKS = ("point", "comma")
+GAIN_CONVENTIONS = ("peak", "least-squares")
+
+
+def _option(default: Any, metavar: str, text: str, choices: tuple[str, ...] | None = None) -> Any:
+    return field(default=default, metadata={"metavar": metavar, "help": text, "choices": choices})
+
+
+@dataclass(frozen=True)
+class CaptureOptions:
+    """Recordings of one PA or many. A source is a path or an array; each field is also a command's flag."""
+
+    pa_input: Sources = _option(
+        (), "F", "what drove the PAs: one file for all or one each; alone, an OpenDPD folder or a file with both"
+    )
+    pa_output: Sources = _option((), "F", "what came out of the PAs")
+    _: KW_ONLY
+    test_input: Sources = _option((), "F", "a second recording to score on, given like --pa-input")
+    test_output: Sources = _option((), "F", "its outputs")
+    holdout: float = _option(0.2, "SHARE", "without test files, the share at the end that is kept for scoring")
+    input_select: str | None = _option(
+        None, "NAMES", "the columns or variables that hold the input: names, or numbers from 1, such as 2,3"
+    )
+    output_select: str | None = _option(None, "NAMES", "those that hold the outputs")
+    file_format: str | None = _option(None, "FORMAT", "where the files' names do not tell", FILE_FORMATS)
+    decimal: str | None = _option(None, "MARK", "the decimal mark, where text does not tell", DECIMAL_MARKS)
+    interleaved: bool = _option(False, "", "each real column or array runs I, Q, I, Q, ...")
+    gain: str | complex | Sequence[complex] = _option(
+        "peak", "GAIN", "peak, least-squares, or a number such as 3.1 or 2-1j (one, or one for each PA: 3.1,2.9)"
+    )
+    delay: float | None = _option(None, "SAMPLES", "the outputs' delay, in place of the estimate")
+    sample_rate: float | None = _option(None, "HZ", "the sample rate, where the files do not hold it")
+    bandwidth: float | None = _option(None, "HZ", "the channel's width for ACLR; by default it is measured")
+
+    def __post_init__(self) -> None:
+        if not as_list(self.pa_input):
+            raise InputError(
+                "--pa-input is missing: give the PA's input and --pa-output, or one file or folder with both"
+            )
+        if as_list(self.test_output) and not as_list(self.test_input):
+            raise InputError("--test-output needs --test-input")
+        _check_choice("--file-format", self.file_format, FILE_FORMATS)
+        _check_choice("--decimal", self.decimal, DECIMAL_MARKS)
+        if not (_is_finite(self.holdout) and 0 < self.holdout < 1):
+            raise InputError(f"--holdout: {self.holdout!r} is not between 0 and 1; try 0.2")
+        if self.delay is not None and not _is_finite(self.delay):
+            raise InputError(f"--delay: {self.delay!r} is no number of samples; try 0, or leave it out")
+        for flag, hertz in (("--sample-rate", self.sample_rate), ("--bandwidth", self.bandwidth)):
+            if hertz is not None and not (_is_finite(hertz) and hertz > 0):
+                raise InputError(f"{flag}: {hertz!r} is no frequency above 0; try a number such as 200e6")
+        self._given_gains()
+
+    def gains(self, amplifiers: int) -> list[str | complex]:
+        """For each PA, the name of a convention or the gain itself."""
+        given = self._given_gains()
+        if len(given) not in (1, amplifiers):
+            raise InputError(f"--gain: {len(given)} gains for {amplifiers} PAs; give one, or one for each")
+        return given * (amplifiers // len(given))
+
+    def _given_gains(self) -> list[str | complex]:
+        entries: list[Any] = np.ravel(self.gain).tolist()
+        if isinstance(self.gain, str):
+            text = self.gain.strip().lower().replace("_", "-")
+            if text in GAIN_CONVENTIONS:
+                return [text]
+            entries = text.replace("i", "j").replace(" ", "").split(",")
+        try:
+            gains = [complex(entry) for entry in entries]
+        except (TypeError, ValueError):
+            gains = []
+        if not gains or not all(gain and cmath.isfinite(gain) for gain in gains):
+            raise InputError(
+                f"--gain: {self.gain!r} is none of peak, least-squares and a number other than 0, such as 2-1j"
+            )
+        return list(gains)
+
+
+def as_list(sources: Sources | None) -> list[Source]:
+    if sources is None:
+        return []
+    return [sources] if isinstance(sources, str | os.PathLike | np.ndarray) else list(sources)
+
+
+def _is_finite(value: object) -> bool:
+    return isinstance(value, Real) and math.isfinite(value)
+
+
+def _check_choice(flag: str, value: str | None, choices: tuple[str, ...]) -> None:
+    if value is not None and value not in choices:
+        raise InputError(f"{flag}: {value!r} is none of {', '.join(choices)}")
