@@ -1,0 +1,150 @@
+"""What cocotb benches share: arguments, clock, reset, and streams that stall at random.
+
+Everything here samples at the rising edge, where signals still hold the values that the edge acts on.
+"""
+
+import json
+import random
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import cocotb
+from cocotb.clock import Clock
+from cocotb.triggers import ClockCycles, RisingEdge
+
+from dpdhw.cosim.runner import ARGUMENTS_FILE, REPORT_FILE
+
+PERIOD_NS = 10
+
+
+def arguments() -> Any:
+    """The `arguments` of `run_bench`."""
+    return json.loads(Path(ARGUMENTS_FILE).read_text())
+
+
+def report(result: Any) -> None:
+    """Set what `run_bench` returns."""
+    Path(REPORT_FILE).write_text(json.dumps(result))
+
+
+def clock_of(dut: Any) -> Any:
+    return dut.aclk if hasattr(dut, "aclk") else dut.clk
+
+
+def _reset_of(dut: Any) -> tuple[Any, int]:
+    return (dut.aresetn, 0) if hasattr(dut, "aresetn") else (dut.rst, 1)
+
+
+async def reset(dut: Any, cycles: int = 1) -> None:
+    """Assert `aresetn` or `rst` for so many edges."""
+    signal, active = _reset_of(dut)
+    signal.value = active
+    await ClockCycles(clock_of(dut), cycles)
+    signal.value = 1 - active
+
+
+async def start(dut: Any) -> None:
+    """Start the clock, `aclk` or `clk`, and reset the design."""
+    Clock(clock_of(dut), PERIOD_NS, "ns", impl="gpi").start(start_high=False)
+    await reset(dut, 2)
+
+
+async def until(dut: Any, condition: Callable[[], Any], cycles: int, what: str) -> None:
+    """Wait for the condition, and fail rather than hang."""
+    edge = RisingEdge(clock_of(dut))
+    for _ in range(cycles):
+        if condition():
+            return
+        await edge
+    raise AssertionError(f"still waiting for {what} after {cycles} cycles")
+
+
+def stalls(fraction: float) -> Iterator[bool]:
+    """True in about that fraction of cycles, singly and in bursts. Also a pause generator for cocotbext-axi."""
+    generator = random.Random(random.getrandbits(32))  # cocotb seeds `random` for each test
+    while True:
+        stalled = generator.random() < fraction
+        for _ in range(generator.choice((1, 1, 1, 1, 1, 2, 3, 12))):
+            yield stalled
+
+
+class Source:
+    """Drives a valid/ready stream; `ready` is None where there is no backpressure.
+
+    A beat is an int, or a tuple of ints when `payload` is a tuple of signals.
+    """
+
+    def __init__(self, dut: Any, valid: Any, ready: Any, payload: Any, stall: float = 0.0) -> None:
+        self.queue: deque[Any] = deque()
+        self.stalls = stalls(stall)
+        self._valid, self._offering = valid, False
+        self.clear()
+        cocotb.start_soon(self._run(RisingEdge(clock_of(dut)), ready, payload))
+
+    def send(self, beats: Iterable[Any]) -> None:
+        self.queue.extend(beats)
+
+    def clear(self) -> None:
+        """Withdraw every beat not yet accepted, as a reset does."""
+        self.queue.clear()
+        self._valid.value = self._offering = False
+
+    async def _run(self, edge: RisingEdge, ready: Any, payload: Any) -> None:
+        signals = payload if isinstance(payload, tuple) else (payload,)
+        for signal in signals:
+            signal.value = 0
+        while True:
+            await edge
+            if self._offering:
+                if ready is not None and not ready.value:
+                    continue
+                self.queue.popleft()
+            offer = bool(self.queue) and not next(self.stalls)
+            if offer:
+                beat = self.queue[0] if signals is payload else (self.queue[0],)
+                for signal, value in zip(signals, beat, strict=True):
+                    signal.value = value
+            if offer != self._offering:
+                self._valid.value = self._offering = offer
+
+
+class Sink:
+    """Collects a stream's beats, as unsigned ints, in `beats`, and fails if a waiting beat changes.
+
+    With `stall=None` it only watches, and leaves `ready` to the design.
+    """
+
+    def __init__(self, dut: Any, valid: Any, ready: Any, payload: Any, stall: float | None = 0.0) -> None:
+        self.beats: list[Any] = []
+        self.stalls = None if stall is None or ready is None else stalls(stall)
+        self._dut = dut
+        cocotb.start_soon(self._run(valid, ready, payload))
+
+    async def take(self, count: int, cycles: int = 100_000) -> list[Any]:
+        """Remove and return the next beats."""
+        await until(self._dut, lambda: len(self.beats) >= count, cycles, f"{count} beats")
+        taken, self.beats = self.beats[:count], self.beats[count:]
+        return taken
+
+    async def _run(self, valid: Any, ready: Any, payload: Any) -> None:
+        dut, waiting = self._dut, None
+        edge = RisingEdge(clock_of(dut))
+        reset_signal, active = _reset_of(dut)
+        while True:
+            if self.stalls is not None:
+                ready.value = not next(self.stalls)
+            await edge
+            beat: Any = None
+            if reset_signal.value == active:
+                waiting = None
+            elif valid.value:
+                beat = (
+                    tuple(int(s.value) for s in payload) if isinstance(payload, tuple) else int(payload.value)
+                )
+            if self.stalls is not None and waiting is not None and beat != waiting:
+                raise AssertionError(f"{valid._name}: a beat changed or vanished before it was accepted")
+            waiting = beat if beat is not None and ready is not None and not ready.value else None
+            if beat is not None and waiting is None:
+                self.beats.append(beat)
