@@ -62,7 +62,7 @@ async def until(dut: Any, condition: Callable[[], Any], cycles: int, what: str) 
 
 
 def stalls(fraction: float) -> Iterator[bool]:
-    """True in about that fraction of cycles, singly and in bursts. Also a pause generator for cocotbext-axi."""
+    """True in about that fraction of cycles, singly and in bursts; cocotbext-axi takes it for pauses."""
     generator = random.Random(random.getrandbits(32))  # cocotb seeds `random` for each test
     while True:
         stalled = generator.random() < fraction
