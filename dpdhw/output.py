@@ -11,6 +11,7 @@ import json
 import os
 import shutil
 import sys
+import tempfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING
@@ -82,6 +83,20 @@ def publish(folder: Path, files: Mapping[str, str | bytes], *, group: str = "") 
             f"cannot write to {folder}: {error.strerror or error}; its earlier files are kept"
         ) from None
     return {name: folder / name for name in files}
+
+
+def create_file(path: Path, text: str) -> None:
+    """Write a file that is the user's from then on. It appears whole or not at all, and replaces nothing."""
+    content = as_bytes(text)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with _locked(path.parent), tempfile.TemporaryDirectory(prefix=".dpdhw-", dir=path.parent) as scratch:
+            if _checksum_on_disk(path) not in (None, checksum(content)):
+                raise InputError(f"{path} exists already; move or delete it, or choose a place with -o")
+            _write_durably(Path(scratch, path.name), content)
+            os.replace(Path(scratch, path.name), path)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror or error}") from None
 
 
 def _is_inside(name: str) -> bool:
