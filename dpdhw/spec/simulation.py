@@ -1,14 +1,145 @@
 """The simulated signals, amplifiers and feedback path."""
 
-from pydantic import Field
+from typing import Annotated, Literal, Self
 
-from dpdhw.spec.section import Section
+from pydantic import Field, PlainSerializer, PlainValidator, model_validator
+
+from dpdhw.spec.basis import Term, parse_terms
+from dpdhw.spec.section import FromList, Pair, Section
+from dpdhw.spec.structure import Structure
+
+PaModel = Literal["saleh", "rapp", "polynomial"]
+_Positive = Annotated[float, Field(ge=1e-9, le=1e9)]
+_NotNegative = Annotated[float, Field(ge=0)]
+_Pairs = Annotated[tuple[Pair, ...], FromList]
+_SalehRows = Annotated[tuple[tuple[_Positive, _NotNegative, float, _NotNegative], ...], FromList]
+_Smoothness = Annotated[float, Field(ge=0.1, le=100)]
+_RappRows = Annotated[tuple[tuple[_Positive, _Positive, _Smoothness], ...], FromList]
+_MODELS: tuple[PaModel, ...] = ("saleh", "rapp", "polynomial")
+_PER_AMPLIFIER_KEYS = (*_MODELS, "polynomial_peak", "model_nmse_db", "weights", "feedback_gain")
+POLYNOMIAL_TERMS = parse_terms([[0, 0], [0, 1], [0, 2], [2, 0], [2, 1], [4, 0]])
 
 
 class Simulation(Section):
-    """What `train` and `cosim` put around the core."""
+    """What `train` and `cosim` put around the core, in your signal's units. A per-PA list has a row for
+    each PA, for each PA of a subarray, or one row for all."""
 
     seed: int = Field(1, ge=0, description="seeds the signals, the PAs and the noise")
     samples: int = Field(12000, ge=1, le=10_000_000, description="training samples, per PA")
-    rms: float = Field(0.25, gt=0, description="drive level")
+    rms: float = Field(0.25, ge=1e-12, le=1e9, description="drive level")
     papr_db: float = Field(7.0, ge=3, le=20, description="peak-to-average power ratio")
+    bandwidth: float = Field(0.2, ge=0.03, le=0.31, description="the signal's, over the sample rate")
+    burst: int = Field(
+        64, ge=1, le=65536, description="samples between hand-overs of the coefficients; 1 is the paper's"
+    )
+    stop_tolerance: float | None = Field(
+        None,
+        gt=0,
+        le=1,
+        examples=[0.001],
+        description="stop once 500 samples per PA change the predistorter's output by less than this",
+    )
+
+    pa_model: PaModel | None = Field(
+        None,
+        examples=["saleh"],
+        description='"saleh", "rapp" or "polynomial"; by default the one given below, or else "saleh"',
+    )
+    saleh: _SalehRows | None = Field(
+        None,
+        examples=[[[0.98, 0.55, 4.4, 9.6]]],
+        description="[alpha_a, beta_a, alpha_phi, beta_phi] per PA; by default the paper's random spread",
+    )
+    rapp: _RappRows | None = Field(
+        None,
+        examples=[[[1.0, 0.75, 2.5]]],
+        description="[gain, saturated output, smoothness] per PA; by default a random spread",
+    )
+    polynomial: Annotated[tuple[_Pairs, ...], FromList] | None = Field(
+        None,
+        examples=[[[[1.0, 0.0], [0.05, 0.0], [0.0, 0.0], [-0.5, 0.3], [0.0, 0.0], [0.15, -0.1]]]],
+        description="per PA, one [re, im] for each of polynomial_terms; by default a random spread",
+    )
+    polynomial_terms: Annotated[
+        tuple[Term, ...],
+        PlainValidator(parse_terms),
+        PlainSerializer(lambda terms: [term.as_list() for term in terms]),
+    ] = Field(POLYNOMIAL_TERMS, description="the terms of polynomial, written as basis.terms is")
+    polynomial_peak: Annotated[tuple[_Positive, ...], FromList] | None = Field(
+        None, examples=[[1.0]], description="per PA: a polynomial's drive is clipped at this magnitude"
+    )
+    model_nmse_db: Annotated[tuple[float, ...], FromList] | None = Field(
+        None, examples=[[-35.0]], description="per PA: the held-out NMSE of a model fitted to a measured PA"
+    )
+
+    drift_db: float = Field(0.0, ge=-20, le=20, description="every PA's gain moves this far over the run")
+    drift_deg: float = Field(0.0, ge=-3600, le=3600, description="and its phase this far")
+    gain_step: float = Field(0.0, gt=-1, le=10, description="a sudden rise in one PA's gain; 0.05 is 5 %")
+    gain_step_at: int = Field(6000, ge=0, description="when, in training samples per PA")
+    gain_step_amplifier: int = Field(0, ge=0, description="which PA, counted from 0")
+
+    gain: _Positive = Field(1.0, description="G, the gain that the linearised PAs should have")
+    steer_deg: float = Field(0.0, ge=-90, le=90, description="the beam's angle from broadside")
+    weights: _Pairs | None = Field(
+        None, examples=[[[1.0, 0.0]]], description="beamforming weights, [re, im] per PA; replaces steer_deg"
+    )
+    feedback_gain: _Pairs | None = Field(
+        None,
+        examples=[[[1.0, 0.0]]],
+        description="[re, im] per PA: multiplies its feedback, on top of 1 / (gain x weight)",
+    )
+    equalise_gains: bool = Field(
+        False, description="hide from training the gain differences of PAs that share an RF output"
+    )
+    feedback_snr_db: float | None = Field(
+        None, ge=-20, le=200, examples=[50.0], description="white feedback noise, this far below the signal"
+    )
+    feedback_bits: int | None = Field(
+        None, ge=2, le=32, examples=[12], description="the feedback converters' word length"
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        given = [key for key in _MODELS if getattr(self, key) is not None]
+        if len(given) > 1:
+            raise ValueError(f"simulation.{given[1]}: simulation.{given[0]} describes the PAs too; keep one")
+        if given and self.pa_model not in (None, given[0]):
+            raise ValueError(
+                f'simulation.pa_model: "{self.pa_model}" would ignore simulation.{given[0]}; try "{given[0]}"'
+            )
+        if self.polynomial is None and self.polynomial_terms != POLYNOMIAL_TERMS:
+            raise ValueError("simulation.polynomial_terms: give their coefficients in simulation.polynomial")
+        for number, row in enumerate(self.polynomial or ()):
+            if len(row) != len(self.polynomial_terms):
+                raise ValueError(
+                    f"simulation.polynomial: row {number} has {len(row)} coefficients; give one [re, im] "
+                    f"for each of the {len(self.polynomial_terms)} simulation.polynomial_terms"
+                )
+        if self.weights is not None and self.steer_deg:
+            raise ValueError("simulation.weights: simulation.steer_deg sets the weights too; keep one")
+        for key in ("weights", "feedback_gain"):
+            for number, pair in enumerate(getattr(self, key) or ()):
+                if not 1e-6 <= abs(complex(*pair)) <= 1e6:
+                    raise ValueError(
+                        f"simulation.{key}: row {number} is {list(pair)}, and training needs a magnitude "
+                        "from 1e-6 to 1e6; try [1.0, 0.0]"
+                    )
+        return self
+
+    def check_against(self, structure: Structure) -> None:
+        """Raise a ValueError unless the per-PA keys suit this array."""
+        count = structure.total_amplifiers
+        for key in _PER_AMPLIFIER_KEYS:
+            rows = getattr(self, key)
+            if rows is not None and len(rows) not in (1, structure.amplifiers, count):
+                raise ValueError(
+                    f"simulation.{key}: {len(rows)} rows for {count} PAs; give {count}, or 1 for all"
+                )
+        if self.gain_step_amplifier >= count:
+            raise ValueError(
+                f"simulation.gain_step_amplifier: the PAs are numbered 0 to {count - 1}; try {count - 1}"
+            )
+
+    @property
+    def model(self) -> PaModel:
+        return next((key for key in _MODELS if getattr(self, key) is not None), self.pa_model or "saleh")

@@ -1,0 +1,47 @@
+"""The float engine: the reference predistorter and recursion, in double precision."""
+
+import numpy as np
+
+from dpdhw.fixed import Complexes
+from dpdhw.reference.basis import window_terms
+from dpdhw.reference.predistorter import predistort
+from dpdhw.reference.recursion import Rpem
+from dpdhw.spec.config import Config
+
+_OBSERVATIONS_AT_ONCE = 4096
+
+
+class FloatEngine:
+    """Nothing is rounded and nothing saturates."""
+
+    saturated = False
+
+    def __init__(self, config: Config, coefficients: Complexes) -> None:
+        self._config, self._start = config, np.array(coefficients, dtype=np.complex128)
+        self._history = np.zeros((config.structure.inputs, config.basis.window - 1), dtype=np.complex128)
+        self._rpem = (
+            Rpem(config.schedule, config.training.recursion, self._start) if config.has_update_core else None
+        )
+
+    @property
+    def coefficients(self) -> Complexes:
+        return self._rpem.coefficients if self._rpem else self._start.copy()
+
+    def predistort(self, samples: Complexes) -> Complexes:
+        joined = np.concatenate([self._history, samples], axis=1)
+        self._history = joined[:, samples.shape[1] :]
+        outputs = predistort(self._config.structure, self._config.basis.terms, self.coefficients, joined)
+        return outputs[:, self._history.shape[1] :]
+
+    def adapt(self, sent: Complexes, windows: Complexes) -> Complexes:
+        if self._rpem is None:
+            raise ValueError('training.method = "none" cannot adapt')
+        errors = np.empty(sent.shape, dtype=np.complex128)
+        rounds = max(_OBSERVATIONS_AT_ONCE // sent.shape[1], 1)
+        for start in range(0, len(sent), rounds):
+            part = slice(start, start + rounds)
+            errors[part] = self._rpem.run(sent[part], window_terms(self._config.basis.terms, windows[part]))
+        return errors
+
+    def close(self) -> None:
+        """There is nothing to release."""

@@ -1,0 +1,62 @@
+"""Batch least squares over a structure's shared coefficients: the optimum that training approaches."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dpdhw.fixed import Complexes
+from dpdhw.reference.basis import basis_terms, memory_of
+from dpdhw.spec.basis import Term
+from dpdhw.spec.structure import Structure
+
+_CHUNK = 8192
+
+
+def _triangle(rows: Complexes) -> Complexes:
+    """The square R of a QR factorisation, however few the rows."""
+    missing = np.zeros((*rows.shape[:-2], max(rows.shape[-1] - rows.shape[-2], 0), rows.shape[-1]))
+    return np.linalg.qr(np.concatenate([rows, missing], axis=-2), mode="r")
+
+
+def condense(terms: Sequence[Term], target: Complexes, source: Complexes, ridge: float = 0.0) -> Complexes:
+    """[PA, Q + 1, Q + 1]: R of each PA's matrix [terms of source, target], which fits as that matrix does.
+
+    Samples whose terms reach before the start are left out. `ridge` is per sample.
+    """
+    memory, length = memory_of(terms), source.shape[-1]
+    triangles = []
+    for wanted, given in zip(target, source, strict=True):
+        triangle = np.diag([np.sqrt(ridge * length)] * len(terms) + [0j])
+        for start in range(memory, length, _CHUNK):
+            columns = basis_terms(terms, given[start - memory : start + _CHUNK])[memory:]
+            triangle = _triangle(np.vstack([triangle, np.c_[columns, wanted[start : start + _CHUNK]]]))
+        triangles.append(triangle)
+    return np.array(triangles)
+
+
+def solve_condensed(structure: Structure, condensed: Complexes) -> Complexes:
+    """The best coefficients, in the order of Definition 1, for [PA, rows, Q + 1] as `condense` gives.
+
+    Groups are eliminated from the leaves to the roots, so the cost is linear in the number of PAs.
+    """
+    eliminated, rest = [], condensed
+    for size, share in zip(structure.groups, structure.shares, strict=True):
+        triangles = _triangle(rest.reshape(structure.total_amplifiers // share, -1, rest.shape[-1]))
+        eliminated.append(triangles[:, :size])
+        rest = triangles[:, size:, size:]
+    known = np.zeros((structure.trees, 0, 1), dtype=np.complex128)
+    for rows in reversed(eliminated):
+        size = rows.shape[1]
+        known = np.repeat(known, len(rows) // len(known), axis=0)
+        own = np.linalg.pinv(rows[..., :size], 1e-13) @ (rows[..., -1:] - rows[..., size:-1] @ known)
+        known = np.concatenate([own, known], axis=1)
+    coefficients = np.empty(structure.coefficient_count, dtype=np.complex128)
+    coefficients[structure.paths()[:: structure.shares[0]]] = known[..., 0]
+    return coefficients
+
+
+def least_squares(
+    structure: Structure, terms: Sequence[Term], sent: Complexes, feedback: Complexes, ridge: float = 0.0
+) -> Complexes:
+    """The coefficients that best turn each PA's `feedback` into its `sent`, both [PA, time]."""
+    return solve_condensed(structure, condense(terms, sent, feedback, ridge))
