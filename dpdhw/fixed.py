@@ -70,7 +70,9 @@ class Format:
         return Fxp(value, True, self.bits, self.fraction, raw=raw, rounding="around", overflow="saturate")
 
     def __str__(self) -> str:
-        return str(self.fxp().get_dtype("Q"))
+        """Q notation, with the sign among the integer bits."""
+        word = self.fxp()
+        return f"Q{word.n_int + word.signed}.{word.n_frac}"
 
     def quantise(self, values: ArrayLike) -> Words:
         """Complex values as (I, Q) words: rounded half to even, then saturated."""

@@ -67,7 +67,8 @@ class Basis(Section):
         PlainValidator(parse_terms),
         PlainSerializer(lambda terms: [term.as_list() for term in terms]),
     ] = Field(
-        PAPER_TERMS, description="most dominant first: [power, delay] or [power, delay, envelope_delay]"
+        default=PAPER_TERMS,
+        description="most dominant first: [power, delay] or [power, delay, envelope_delay]",
     )
 
     @property

@@ -27,8 +27,8 @@ MAX_COEFFICIENTS = 262_144
 class Config(Section):
     """A validated, frozen config. `load_config` makes one, with readable errors."""
 
-    format: Literal[1] = Field(1, description="version of this file's format")
-    name: str = Field("dpd", description="the top module, and the prefix of every other module")
+    format: Literal[1] = Field(default=1, description="version of this file's format")
+    name: str = Field(default="dpd", description="the top module, and the prefix of every other module")
     structure: Structure = Structure()
     basis: Basis = Basis()
     training: Training = Training()

@@ -38,14 +38,22 @@ class Node:
 class Structure(Section):
     """The coefficient network. Derived numbers cover the whole array, numbered subarray by subarray."""
 
-    amplifiers: int = Field(8, ge=1, le=MAX_AMPLIFIERS, description="S, the amplifiers (PAs) in a subarray")
-    nu: int = Field(1, ge=0, le=64, description="each RF output drives (1/r)^nu PAs")
-    ratio: str = Field("1/2", description="r: each group has r times the coefficients of the one before")
-    groups: Annotated[tuple[Annotated[int, Field(ge=1)], ...], FromList] = Field(
-        (4, 6), min_length=1, description="n_1..n_g, the terms in each group; FF-DPD is nu = 0 and one group"
+    amplifiers: int = Field(
+        default=8, ge=1, le=MAX_AMPLIFIERS, description="S, the amplifiers (PAs) in a subarray"
     )
-    subarrays: int = Field(1, ge=1, le=MAX_AMPLIFIERS, description="subarrays, each with its own forest")
-    inputs: int = Field(1, ge=1, description="input signals; neighbouring subarrays share one")
+    nu: int = Field(default=1, ge=0, le=64, description="each RF output drives (1/r)^nu PAs")
+    ratio: str = Field(
+        default="1/2", description="r: each group has r times the coefficients of the one before"
+    )
+    groups: Annotated[tuple[Annotated[int, Field(ge=1)], ...], FromList] = Field(
+        default=(4, 6),
+        min_length=1,
+        description="n_1..n_g, the terms in each group; FF-DPD is nu = 0 and one group",
+    )
+    subarrays: int = Field(
+        default=1, ge=1, le=MAX_AMPLIFIERS, description="subarrays, each with its own forest"
+    )
+    inputs: int = Field(default=1, ge=1, description="input signals; neighbouring subarrays share one")
 
     @field_validator("ratio", mode="before")
     @classmethod

@@ -9,7 +9,6 @@ RATE_BITS = 17  # 1 - lambda and 1 - rho, all fraction
 MANTISSA_BITS = 17
 EXPONENT_BITS = 6
 EXPONENT_BIAS = 32
-LOWEST_EXPONENT = 4
 SETTING_BITS = {
     "start_mantissa": MANTISSA_BITS,
     "start_exponent": EXPONENT_BITS,
