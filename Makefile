@@ -1,0 +1,38 @@
+# `make` installs dpdhw into .venv and runs the main job; `make test` installs it and runs the tests.
+PYTHON ?= python3
+VENV ?= .venv
+CONFIG ?= paper
+WORKERS ?= 2
+BIN = $(VENV)/bin
+INSTALLED = $(VENV)/dpdhw-installed
+
+.PHONY: run install test lint format docs
+
+run: install
+	$(BIN)/dpdhw run $(CONFIG)
+
+install: $(INSTALLED)
+
+$(INSTALLED): pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo "dpdhw needs Python 3.11 or later; try: make PYTHON=python3.11" >&2; exit 2; }
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --disable-pip-version-check --constraint constraints.txt --editable ".[test]"
+	touch $@
+
+test: install
+	$(BIN)/python -m pytest --numprocesses $(WORKERS) --dist loadfile $(PYTEST_FLAGS)
+
+lint: install
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+format: install
+	$(BIN)/ruff check --fix
+	$(BIN)/ruff format
+
+# The reference pages that are generated from the code.
+docs: install
+	$(BIN)/python -m tests.reference_pages
