@@ -16,7 +16,7 @@ from dpdhw.spec.settings import parse_value
 _MOST_PROBLEMS = 8
 _LONGEST_QUOTE = 60
 _PAPER_SYMBOLS = {"s": "structure.amplifiers", "r": "structure.ratio", "n": "structure.groups"}
-_TYPOGRAPHY = str.maketrans("\u201c\u201d\u201e\u2018\u2019\u2212\u2013", '"""\'\'--', "\u200b\ufeff")
+_TYPOGRAPHY = str.maketrans("\u201c\u201d\u201e\u2018\u2019\u2212\u2013", '"""\'\'--')
 
 
 def closest(word: str, options: Iterable[str], cutoff: float = 0.6) -> str | None:

@@ -67,11 +67,6 @@ class Key:
         }
 
     @property
-    def is_path(self) -> bool:
-        extra = self.field.json_schema_extra
-        return isinstance(extra, dict) and bool(extra.get("path"))
-
-    @property
     def example(self) -> Any:
         """A valid value, or None if the key offers none."""
         if self.default is None and self.field.examples:

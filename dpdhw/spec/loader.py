@@ -12,6 +12,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from dpdhw.errors import InputError
+from dpdhw.progress import note
 from dpdhw.spec.config import Config
 from dpdhw.spec.diagnosis import closest, explain_invalid, explain_syntax, explain_unknown
 from dpdhw.spec.keys import config_keys, sections
@@ -23,6 +24,8 @@ ConfigSource = Config | str | os.PathLike[str] | Mapping[str, Any]
 Table = dict[str, Any]
 
 _MAX_CHARACTERS = 1 << 22
+# What pasting from a web page or a DOS tool leaves behind. No key holds free text that could need them.
+_INVISIBLE = str.maketrans("\u00a0\u202f\u3000", "   ", "\u200b\ufeff\x1a")
 
 
 def load_config(source: ConfigSource = "paper", overrides: Mapping[str, Any] | None = None) -> Config:
@@ -63,7 +66,7 @@ def _plain(value: Any) -> Any:
         return [_plain(item) for item in value]
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
-    return os.fspath(value) if isinstance(value, os.PathLike) else value
+    return value
 
 
 def _read(source: str) -> Table:
@@ -74,17 +77,15 @@ def _read(source: str) -> Table:
             f"{source or repr(source)}: no such file or preset; {f'did you mean {guess}? ' if guess else ''}"
             f"{'The' if guess else 'the'} presets are {', '.join(PRESETS)}"
         )
-    text = read_text(path, _MAX_CHARACTERS)
+    text = read_text(path, _MAX_CHARACTERS).translate(_INVISIBLE)
     if text.lstrip().startswith("{"):
         return _from_manifest(text, source)
     try:
-        table = tomllib.loads(text.removesuffix("\x1a"))  # DOS tools end a file with Ctrl-Z
+        table = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{source}: {explain_syntax(text, error)}") from None
-    for key in config_keys().values():
-        section = table.get(key.section)
-        if key.is_path and isinstance(section, dict) and key.name in section:
-            section[key.name] = _anchored(section[key.name], path.parent)
+    if not table:
+        note(f"{source} sets no key, so all have their defaults")
     return table
 
 
@@ -93,15 +94,6 @@ def _from_manifest(text: str, source: str) -> Table:
         if isinstance(table := json.loads(text).get("config"), dict):
             return table
     raise InputError(f"{source} is neither a TOML config nor a core's manifest; `dpdhw init` writes a config")
-
-
-def _anchored(value: Any, folder: Path) -> Any:
-    """Paths in a file are relative to that file, and either slash separates folders."""
-    if isinstance(value, list):
-        return [_anchored(item, folder) for item in value]
-    if not isinstance(value, str):
-        return value
-    return os.path.abspath(folder / os.path.expanduser(value.replace("\\", "/")))
 
 
 def _override(table: Table, name: str, value: Any) -> None:

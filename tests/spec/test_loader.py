@@ -52,6 +52,10 @@ def test_a_config_saved_on_windows_loads(load_text, encoding):
     assert load_text(config_toml(config, "Verstärker").replace("\n", "\r\n"), encoding) == config
 
 
+def test_spaces_pasted_from_a_web_page_are_spaces(load_text):
+    assert load_text("\u200bname\u00a0=\u00a0'tx'\n\x1a").name == "tx"
+
+
 def test_an_empty_file_is_all_defaults(load_text):
     assert load_text("").model_dump() == Config().model_dump()
 
