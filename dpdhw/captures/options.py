@@ -29,13 +29,17 @@ class CaptureOptions:
     """Recordings of one PA or many. A source is a path or an array; each field is also a command's flag."""
 
     pa_input: Sources = _option(
-        (), "F", "what drove the PAs: one file for all or one each; alone, an OpenDPD folder or a file with both"
+        (),
+        "F",
+        "what drove the PAs: one file for all or one each; alone, an OpenDPD folder or a file with both",
     )
     pa_output: Sources = _option((), "F", "what came out of the PAs")
     _: KW_ONLY
     test_input: Sources = _option((), "F", "a second recording to score on, given like --pa-input")
     test_output: Sources = _option((), "F", "its outputs")
-    holdout: float = _option(0.2, "SHARE", "without test files, the share at the end that is kept for scoring")
+    holdout: float = _option(
+        0.2, "SHARE", "without test files, the share at the end that is kept for scoring"
+    )
     input_select: str | None = _option(
         None, "NAMES", "the columns or variables that hold the input: names, or numbers from 1, such as 2,3"
     )
@@ -44,7 +48,9 @@ class CaptureOptions:
     decimal: str | None = _option(None, "MARK", "the decimal mark, where text does not tell", DECIMAL_MARKS)
     interleaved: bool = _option(False, "", "each real column or array runs I, Q, I, Q, ...")
     gain: str | complex | Sequence[complex] = _option(
-        "peak", "GAIN", "peak, least-squares, or a number such as 3.1 or 2-1j (one, or one for each PA: 3.1,2.9)"
+        "peak",
+        "GAIN",
+        "peak, least-squares, or a number such as 3.1 or 2-1j (one, or one for each PA: 3.1,2.9)",
     )
     delay: float | None = _option(None, "SAMPLES", "the outputs' delay, in place of the estimate")
     sample_rate: float | None = _option(None, "HZ", "the sample rate, where the files do not hold it")

@@ -1,0 +1,20 @@
+"""The JSON files that describe recordings."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from dpdhw.errors import InputError
+from dpdhw.text import read_text
+
+
+def read_metadata(path: Path) -> dict[str, Any]:
+    try:
+        metadata = json.loads(read_text(path))
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"{path}, line {error.lineno}, column {error.colno}: no valid JSON ({error.msg})"
+        ) from None
+    if not isinstance(metadata, dict):
+        raise InputError(f"{path} must hold one JSON object, in braces")
+    return metadata

@@ -1,0 +1,99 @@
+"""Where the numbers of a text file start, and what its columns are called."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+from dpdhw.captures.dialect import Dialect, find_delimiter, looks_numeric, with_decimal
+from dpdhw.captures.names import meaning_of
+from dpdhw.errors import InputError
+
+COMMENT_MARKS = ("#", "%", "!", "//")
+_SAMPLED_ROWS = 100
+_LONGEST_PREAMBLE_RUN = 4  # rows of numbers among an instrument's title lines
+
+
+@dataclass(frozen=True)
+class Layout:
+    dialect: Dialect
+    first_row: int  # lines before the data
+    width: int
+    names: dict[int, str]  # for each position that holds numbers
+    header: list[str]
+
+
+def find_layout(head: list[str], decimal: str | None, origin: str) -> Layout:
+    """From a file's first lines."""
+    filled = [line for line in head if re.search(r"\d", line) and not is_comment(line)]
+    dialect = find_delimiter(filled[-_SAMPLED_ROWS:])
+    rows = [[] if is_comment(line) else dialect.cells(line) for line in head]
+    shapes = [tuple(map(looks_numeric, row)) for row in rows]
+    counts = Counter(shape for shape in shapes if any(shape))
+    if not counts:
+        first = next((line.strip() for line in head if line.strip()), "")
+        raise InputError(
+            f"{origin} holds no rows of numbers" + (f"; it starts with {first[:60]!r}" if first else "")
+        )
+    # Columns may end at different rows, so the widest of the common shapes is the table's.
+    often = max(counts.values()) / 8
+    shape = max((shape for shape in counts if counts[shape] >= often), key=lambda s: (sum(s), counts[s]))
+    data = [n for n in range(len(rows)) if shapes[n] == shape]
+    start, header_row = data[0], None
+    for candidate in reversed(data[: _LONGEST_PREAMBLE_RUN + 1]):
+        header_row = _header_above(head, candidate, dialect, shape, data)
+        if header_row is not None and (candidate == data[0] or _names_known(head[header_row], dialect)):
+            start = candidate
+            break
+    header = [] if header_row is None else _header_cells(head[header_row], dialect)
+    # A damaged first row is data, not a title.
+    damaged = range(start if header_row is None else header_row + 1, start)
+    start = next((n for n in damaged if len(shapes[n]) <= len(shape) and shapes[n][:1] == (True,)), start)
+    if header_row is None:
+        _check_header_width(head[:start], dialect, len(shape), origin)
+    cells = [cell for n in data if n >= start for cell in rows[n] if looks_numeric(cell)]
+    padded = [""] * (len(shape) - len(header)) + header
+    names = {position: padded[position] for position, numeric in enumerate(shape) if numeric}
+    return Layout(with_decimal(dialect, cells, decimal, origin), start, len(shape), names, header)
+
+
+def is_comment(line: str) -> bool:
+    # A spreadsheet's #N/A is a bad value, not a comment.
+    return line.lstrip().startswith(COMMENT_MARKS) and not re.match(r"\s*#(N/A|[A-Z/0]+[!?])", line)
+
+
+def _header_cells(line: str, dialect: Dialect) -> list[str]:
+    text = re.sub(r"^\s*[#%!/]+ +|^\s*[#%!/]+(?=\w)", "", line)
+    if dialect.delimiter is None:
+        text = re.sub(r"\s+(?=[(\[])|,", lambda found: " " if found[0] == "," else "", text)
+    return dialect.split(text.replace("'", "").replace("\ufeff", ""))
+
+
+def _names_known(line: str, dialect: Dialect) -> bool:
+    meanings = [meaning_of(cell) for cell in _header_cells(line, dialect)]
+    known = sum(bool(meaning.part or meaning.role or meaning.is_polar) for meaning in meanings)
+    return known >= min(2, max(1, len(meanings) - 1))
+
+
+def _header_above(
+    head: list[str], row: int, dialect: Dialect, shape: tuple[bool, ...], data: list[int]
+) -> int | None:
+    """Of the lines just above `row` that have a name for each column, the most telling."""
+    earlier = max((n for n in data if n < row), default=-1)
+    fitting = []
+    for n in range(row - 1, max(earlier, row - 12), -1):
+        cells = _header_cells(head[n], dialect)
+        known = _names_known(head[n], dialect)
+        # R and pandas may leave the index column without a name.
+        if cells and not any(map(looks_numeric, cells)) and 0 <= len(shape) - len(cells) <= known:
+            fitting.append((known, n))
+    return max(fitting)[1] if fitting else None
+
+
+def _check_header_width(preamble: list[str], dialect: Dialect, width: int, origin: str) -> None:
+    line = next((line for line in reversed(preamble) if line.strip()), "")
+    named = len(_header_cells(line, dialect))
+    if dialect.delimiter == "," and _names_known(line, dialect) and width in (2 * named, 2 * named - 1):
+        raise InputError(
+            f"{origin}: the header names {named} columns and the rows have {width} cells, so commas seem to "
+            "mark both decimals and columns; save it with semicolons or with decimal points"
+        )
