@@ -52,6 +52,16 @@ class Hardware(Section):
         bits = self.basis_bits or min(self.sample_bits + 4, 26)
         return Format(bits, bits - 1)
 
+    @property
+    def envelope_format(self) -> Format:
+        """|s| and |s|^2, which stay below 2. At the default widths it fills a DSP block's 18-bit port."""
+        fraction = max(self.sample_bits, self.basis_format.bits - 4)
+        return Format(fraction + 2, fraction)
+
+    def term_format(self, power: int) -> Format:
+        """The significant bits of a term: at power 0 it is the sample itself."""
+        return self.basis_format if power else self.sample_format
+
     def coefficient_format(self, power: int) -> Format:
         integer_bits = self.coefficient_integer_bits if power else self.linear_integer_bits
         return Format(self.coefficient_bits, self.coefficient_bits - integer_bits)

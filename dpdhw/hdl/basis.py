@@ -1,0 +1,183 @@
+"""The basis generator: every term of a config, for one or several samples a clock."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from amaranth.hdl import Cat, Module, Signal, Value
+from amaranth.lib import data, wiring
+from amaranth.lib.wiring import In, Out
+
+from dpdhw.hdl.arithmetic import DelayLine, delay, round_and_saturate
+from dpdhw.hdl.envelope import Envelope, envelope_latency
+from dpdhw.hdl.hierarchy import own_module
+from dpdhw.hdl.multiplier import Multiplier, multiplier_latency
+from dpdhw.hdl.ports import complex_layout
+from dpdhw.spec.basis_plan import Link, Step, plan_steps, tap_of
+from dpdhw.spec.config import Config
+
+
+class _History:
+    """Earlier samples of streams that share one valid bit. They advance on valid beats only."""
+
+    def __init__(self, m: Module, valid: Value, name: str) -> None:
+        self._module, self._valid, self._name = m, valid, name
+        self._beats: dict[tuple[str, int], list[Any]] = {}
+        # Only these bits are reset. They blank the data registers, which can then be shift-register LUTs.
+        self._filled = [Value.cast(1)]
+
+    def _extend(self, chain: list[Any], beats: int, name: str, *, reset: bool) -> Any:
+        while len(chain) <= beats:
+            older = Signal(chain[-1].shape(), reset_less=not reset, name=f"{name}_z{len(chain)}")
+            with self._module.If(self._valid):
+                self._module.d.sync += older.eq(chain[-1])
+            chain.append(older)
+        return chain[beats]
+
+    def tap(self, name: str, lanes: Sequence[Any], lane: int, age: int) -> Any:
+        """One cycle later: the sample of stream `name` that came `age` before the one in `lane`."""
+        m = self._module
+        beat, source = divmod(lane - age, len(lanes))
+        chain = self._beats.setdefault((name, source), [lanes[source]])
+        tap = delay(m, self._extend(chain, -beat, name, reset=False), name=f"{name}_age{age}")
+        if beat:
+            filled = self._extend(self._filled, -beat, f"{self._name}_filled", reset=True)
+            with m.If(~filled):
+                m.d.sync += Value.cast(tap).eq(0)
+        return tap
+
+
+def _label(link: Link) -> str:
+    return f"power{link.power}" + (f"_{'lag' if link.lag > 0 else 'lead'}{abs(link.lag)}" if link.lag else "")
+
+
+def _needs_magnitude(config: Config) -> bool:
+    return any(step.exponent == 1 for step in plan_steps(config.basis.terms))
+
+
+def _ready_cycles(config: Config) -> dict[Link, int]:
+    """The cycle in which each link is ready. The chains start from one row of taps behind the envelope."""
+    hardware, steps = config.hardware, plan_steps(config.basis.terms)
+    start = envelope_latency(hardware, with_magnitude=_needs_magnitude(config)) + 1 if steps else 0
+    ready = {Link(0, 0): start}
+    for step in steps:
+        operands = hardware.term_format(step.source.power).bits, hardware.envelope_format.bits
+        begins = ready.setdefault(step.source, start)
+        ready[step.result] = begins + multiplier_latency(*operands, hardware.target) + 2
+    return ready
+
+
+def basis_latency(config: Config) -> int:
+    return max(_ready_cycles(config).values()) + 1
+
+
+class BasisGenerator(wiring.Component):
+    """`o[lane][term]` follows `i[lane]` by exactly `latency` cycles; lane 0 is the oldest sample.
+
+    It never stalls. Samples before a reset count as zero. `saturated` comes with `o_valid`, for a beat
+    on whose arrival a product was clamped, which takes a magnitude above full scale.
+    """
+
+    i_valid: Signal
+    i: data.View
+    o_valid: Signal
+    o: data.View
+    saturated: Signal
+
+    def __init__(self, config: Config, lanes: int = 1) -> None:
+        self.config, self.lanes = config, lanes
+        hardware = config.hardware
+        self._steps = plan_steps(config.basis.terms)
+        self._ready = _ready_cycles(config)
+        self._start = self._ready[Link(0, 0)]
+        self.latency = basis_latency(config)
+        self.module_name = f"basis_x{lanes}"
+
+        terms = data.ArrayLayout(complex_layout(hardware.basis_format.bits), len(config.basis.terms))
+        super().__init__(
+            {
+                "i_valid": In(1),
+                "i": In(data.ArrayLayout(complex_layout(hardware.sample_bits), lanes)),
+                "o_valid": Out(1),
+                "o": Out(data.ArrayLayout(terms, lanes)),
+                "saturated": Out(1),
+            }
+        )
+
+    def _multiply(self, m: Module, step: Step, source: Any, factor: Value, name: str) -> tuple[Any, Value]:
+        hardware = self.config.hardware
+        operand, envelope, target = (
+            hardware.term_format(step.source.power),
+            hardware.envelope_format,
+            hardware.basis_format,
+        )
+        shift = operand.fraction + envelope.fraction - target.fraction
+        result, clamps = Signal(complex_layout(target.bits), name=name), []
+        for half in ("re", "im"):
+            m.submodules[f"make_{name}_{half}"] = multiplier = Multiplier(
+                operand.bits, envelope.bits, hardware.target
+            )
+            narrow, clamped = round_and_saturate(
+                m, multiplier.product, shift, target.bits, hardware.rounding, f"{name}_{half}"
+            )
+            m.d.comb += [multiplier.a.eq(source[half]), multiplier.b.eq(factor), result[half].eq(narrow)]
+            clamps.append(clamped)
+        return result, Cat(clamps).any()
+
+    def _chains(self, m: Module, valid: DelayLine, samples: list[DelayLine]) -> dict[Link, list[Any]]:
+        """Every link above power 0, for each lane, in its cycle of `_ready`."""
+        with_magnitude = _needs_magnitude(self.config)
+        meters = [Envelope(self.config.hardware, with_magnitude=with_magnitude) for _ in range(self.lanes)]
+        for lane, envelope in enumerate(meters):
+            m.submodules[f"envelope{lane}"] = envelope
+            m.d.comb += envelope.sample.eq(self.i[lane])
+        history = _History(m, valid[self._start - 1], "operands")
+        aligned = [line[self._start - 1] for line in samples]
+
+        links: dict[Link, list[Any]] = {step.result: [] for step in self._steps}
+        factors: dict[tuple[str, int], DelayLine] = {}
+        clamps: dict[int, list[Value]] = {}
+        for step in self._steps:
+            kind = "magnitude" if step.exponent == 1 else "square"
+            envelopes = [getattr(envelope, kind) for envelope in meters]
+            for lane in range(self.lanes):
+                age = step.source.envelope_delay
+                if (kind, lane - age) not in factors:
+                    factors[kind, lane - age] = DelayLine(
+                        m, history.tap(kind, envelopes, lane, age), name=kind
+                    )
+                factor = factors[kind, lane - age][self._ready[step.source] - self._start]
+                if step.source.power:
+                    source = links[step.source][lane]
+                else:
+                    source = history.tap("sample", aligned, lane, step.source.sample_delay)
+                result, clamped = self._multiply(m, step, source, factor, f"{_label(step.result)}_lane{lane}")
+                links[step.result].append(result)
+                clamps.setdefault(self._ready[step.result], []).append(clamped)
+
+        any_clamped = Value.cast(0)
+        for cycle in range(min(clamps), self.latency):
+            any_clamped = delay(m, Cat(any_clamped, *clamps.get(cycle, [])).any(), name="any_clamped")
+        m.d.comb += self.saturated.eq(any_clamped & self.o_valid)
+        return links
+
+    @own_module
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        hardware, end = self.config.hardware, self.latency - 1
+        valid = DelayLine(m, self.i_valid, reset=True, name="valid")
+        samples = [DelayLine(m, self.i[lane], name=f"sample_lane{lane}") for lane in range(self.lanes)]
+        links = self._chains(m, valid, samples) if self._steps else {}
+
+        finished = {Link(0, 0): [line[end] for line in samples]}
+        history = _History(m, valid[end], "terms")
+        for position, term in enumerate(self.config.basis.terms):
+            link, age = tap_of(term)
+            if link not in finished:
+                wait = end - self._ready[link]
+                finished[link] = [delay(m, value, wait, name=_label(link)) for value in links[link]]
+            padding = hardware.basis_format.bits - hardware.term_format(term.power).bits
+            for lane in range(self.lanes):
+                tap = history.tap(_label(link), finished[link], lane, age)
+                m.d.comb += [self.o[lane][position][h].eq(tap[h].shift_left(padding)) for h in ("re", "im")]
+        m.d.comb += self.o_valid.eq(valid[self.latency])
+        return m
