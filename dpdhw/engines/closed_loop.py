@@ -1,6 +1,5 @@
 """Indirect learning: any engine in a loop with simulated PAs."""
 
-import math
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass
@@ -8,28 +7,18 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from dpdhw.engines.convergence import ConvergenceTest, History, Recorder, divergence
 from dpdhw.engines.interface import Engine, EngineName, open_engine
 from dpdhw.engines.scoring import Score, float_predistorter, score
 from dpdhw.errors import InputError
 from dpdhw.fixed import Complexes
 from dpdhw.progress import progress
 from dpdhw.reference.amplifiers import Amplifiers
-from dpdhw.reference.metrics import Reals, mean_power
-from dpdhw.reference.signals import Stream, drive_signal, training_bursts
+from dpdhw.reference.signals import training_bursts
 from dpdhw.reference.transmitter import Transmitter
 from dpdhw.spec.config import Config
 
-_HISTORY_POINTS = 120
-_CONVERGENCE_INTERVAL = 500  # samples per PA
 _RUNAWAY = 1e6  # times full scale
-
-
-@dataclass(frozen=True, eq=False)
-class History:
-    """`evm_percent` [point, PA] covers the stretch of training that ends at `samples` [point], per PA."""
-
-    samples: Reals
-    evm_percent: Reals
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,49 +36,6 @@ class TrainingRun:
     after: Score
 
 
-class _Recorder:
-    """Gathers the loop's own EVM. Each sample counts before training has used it."""
-
-    def __init__(self, samples: int) -> None:
-        self._interval = samples / _HISTORY_POINTS
-        self._samples: list[float] = []
-        self._sums: list[Reals] = []
-
-    def add(self, elapsed: float, outputs: Complexes, wanted: Complexes) -> None:
-        powers = np.array([mean_power(outputs - wanted), mean_power(wanted)]) * outputs.shape[1]
-        if self._samples and math.ceil(elapsed / self._interval) == math.ceil(
-            self._samples[-1] / self._interval
-        ):
-            self._samples[-1], self._sums[-1] = elapsed, self._sums[-1] + powers
-        else:
-            self._samples.append(elapsed)
-            self._sums.append(powers)
-
-    def history(self) -> History:
-        sums = np.array(self._sums)
-        return History(np.array(self._samples), 100 * np.sqrt(sums[:, 0] / sums[:, 1]))
-
-
-class _ConvergenceTest:
-    """Judges the coefficients by the output that they give: nearly collinear terms never come to rest."""
-
-    def __init__(self, transmitter: Transmitter, coefficients: Complexes) -> None:
-        config = transmitter.config
-        self._transmitter, self._tolerance = transmitter, config.simulation.stop_tolerance
-        self._probe = drive_signal(config, 1024, Stream.CALIBRATION) / config.hardware.full_scale
-        self._earlier, self._due = coefficients, float(_CONVERGENCE_INTERVAL)
-
-    def passed(self, elapsed: float, engine: Engine) -> bool:
-        if self._tolerance is None or elapsed < self._due:
-            return False
-        now = engine.coefficients
-        output, change = (
-            float_predistorter(self._transmitter, c)(self._probe) for c in (now, now - self._earlier)
-        )
-        self._earlier, self._due = now, elapsed + _CONVERGENCE_INTERVAL
-        return bool(np.all(mean_power(change) < self._tolerance**2 * mean_power(output)))
-
-
 def _check(config: Config) -> None:
     simulation, full_scale = config.simulation, config.hardware.full_scale
     if not config.has_update_core:
@@ -97,8 +43,8 @@ def _check(config: Config) -> None:
     crest = 10 ** (simulation.papr_db / 20)
     if simulation.rms * crest > full_scale:
         raise InputError(
-            f"simulation.rms: the signal's peaks of {simulation.rms * crest:.3g} exceed hardware.full_scale = "
-            f"{full_scale:g}; try simulation.rms = {0.56 * full_scale / crest:.2g} "
+            f"simulation.rms: the signal's peaks of {simulation.rms * crest:.3g} exceed "
+            f"hardware.full_scale = {full_scale:g}; try simulation.rms = {0.56 * full_scale / crest:.2g} "
             f"or hardware.full_scale = {2 * simulation.rms * crest:.2g}"
         )
 
@@ -124,10 +70,6 @@ def _bursts(transmitter: Transmitter, engine: Engine) -> Iterator[tuple[int, Com
         yield first + len(times), outputs, signal
 
 
-def _divergence(before: Score, after: Score) -> str | None:
-    return None
-
-
 def run_closed_loop(
     config: Config,
     engine: EngineName = "float",
@@ -138,10 +80,10 @@ def run_closed_loop(
     """Train from `coefficients`, or else from pass-through, and score on fresh samples. Writes nothing."""
     _check(config)
     schedule, transmitter = config.schedule, Transmitter(config, amplifiers)
-    recorder, rounds, converged = _Recorder(config.simulation.samples), 0, False
+    recorder, rounds, converged = Recorder(config.simulation.samples), 0, False
     total = config.simulation.samples * schedule.rounds_per_sample
     with closing(open_engine(engine, config, coefficients)) as running, np.errstate(all="ignore"):
-        convergence = _ConvergenceTest(transmitter, running.coefficients)
+        convergence = ConvergenceTest(transmitter, running.coefficients)
         with progress(total, f"training ({engine})") as bar:
             for rounds, outputs, signal in _bursts(transmitter, running):
                 elapsed = rounds / schedule.rounds_per_sample
@@ -152,14 +94,15 @@ def run_closed_loop(
         samples = rounds // schedule.rounds_per_sample
         before = score(transmitter, float_predistorter(transmitter, config.pass_through()), samples)
         after = score(transmitter, running.predistort, samples)
+        history = recorder.history()
         return TrainingRun(
             coefficients=running.coefficients,
             samples=samples,
             updates=rounds * schedule.updates_per_round,
             converged=converged,
             saturated=running.saturated,
-            divergence=_divergence(before, after),
-            history=recorder.history(),
+            divergence=divergence(history, before, after),
+            history=history,
             before=before,
             after=after,
         )

@@ -25,7 +25,7 @@ Predistorter = Callable[[Complexes], Complexes]
 
 @dataclass(frozen=True, eq=False)
 class Score:
-    """The scoring signal [input, time] and the PAs' answers [PA, time], divided by G w_l. Figures are per PA."""
+    """The scoring signal [input, time], the PAs' outputs [PA, time] over G w_l, and figures per PA."""
 
     transmitter: Transmitter
     signal: Complexes

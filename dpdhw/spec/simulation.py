@@ -24,16 +24,19 @@ class Simulation(Section):
     """What `train` and `cosim` put around the core, in your signal's units. A per-PA list has a row for
     each PA, for each PA of a subarray, or one row for all."""
 
-    seed: int = Field(1, ge=0, description="seeds the signals, the PAs and the noise")
-    samples: int = Field(12000, ge=1, le=10_000_000, description="training samples, per PA")
-    rms: float = Field(0.25, ge=1e-12, le=1e9, description="drive level")
-    papr_db: float = Field(7.0, ge=3, le=20, description="peak-to-average power ratio")
-    bandwidth: float = Field(0.2, ge=0.03, le=0.31, description="the signal's, over the sample rate")
+    seed: int = Field(default=1, ge=0, description="seeds the signals, the PAs and the noise")
+    samples: int = Field(default=12000, ge=1, le=10_000_000, description="training samples, per PA")
+    rms: float = Field(default=0.25, ge=1e-12, le=1e9, description="drive level")
+    papr_db: float = Field(default=7.0, ge=3, le=20, description="peak-to-average power ratio")
+    bandwidth: float = Field(default=0.2, ge=0.03, le=0.31, description="the signal's, over the sample rate")
     burst: int = Field(
-        64, ge=1, le=65536, description="samples between hand-overs of the coefficients; 1 is the paper's"
+        default=64,
+        ge=1,
+        le=65536,
+        description="samples between hand-overs of the coefficients; 1 is the paper's",
     )
     stop_tolerance: float | None = Field(
-        None,
+        default=None,
         gt=0,
         le=1,
         examples=[0.001],
@@ -41,22 +44,22 @@ class Simulation(Section):
     )
 
     pa_model: PaModel | None = Field(
-        None,
+        default=None,
         examples=["saleh"],
         description='"saleh", "rapp" or "polynomial"; by default the one given below, or else "saleh"',
     )
     saleh: _SalehRows | None = Field(
-        None,
+        default=None,
         examples=[[[0.98, 0.55, 4.4, 9.6]]],
         description="[alpha_a, beta_a, alpha_phi, beta_phi] per PA; by default the paper's random spread",
     )
     rapp: _RappRows | None = Field(
-        None,
+        default=None,
         examples=[[[1.0, 0.75, 2.5]]],
         description="[gain, saturated output, smoothness] per PA; by default a random spread",
     )
     polynomial: Annotated[tuple[_Pairs, ...], FromList] | None = Field(
-        None,
+        default=None,
         examples=[[[[1.0, 0.0], [0.05, 0.0], [0.0, 0.0], [-0.5, 0.3], [0.0, 0.0], [0.15, -0.1]]]],
         description="per PA, one [re, im] for each of polynomial_terms; by default a random spread",
     )
@@ -64,38 +67,52 @@ class Simulation(Section):
         tuple[Term, ...],
         PlainValidator(parse_terms),
         PlainSerializer(lambda terms: [term.as_list() for term in terms]),
-    ] = Field(POLYNOMIAL_TERMS, description="the terms of polynomial, written as basis.terms is")
+    ] = Field(default=POLYNOMIAL_TERMS, description="the terms of polynomial, written as basis.terms is")
     polynomial_peak: Annotated[tuple[_Positive, ...], FromList] | None = Field(
-        None, examples=[[1.0]], description="per PA: a polynomial's drive is clipped at this magnitude"
+        default=None,
+        examples=[[1.0]],
+        description="per PA: a polynomial's drive is clipped at this magnitude",
     )
     model_nmse_db: Annotated[tuple[float, ...], FromList] | None = Field(
-        None, examples=[[-35.0]], description="per PA: the held-out NMSE of a model fitted to a measured PA"
+        default=None,
+        examples=[[-35.0]],
+        description="per PA: the held-out NMSE of a model fitted to a measured PA",
     )
 
-    drift_db: float = Field(0.0, ge=-20, le=20, description="every PA's gain moves this far over the run")
-    drift_deg: float = Field(0.0, ge=-3600, le=3600, description="and its phase this far")
-    gain_step: float = Field(0.0, gt=-1, le=10, description="a sudden rise in one PA's gain; 0.05 is 5 %")
-    gain_step_at: int = Field(6000, ge=0, description="when, in training samples per PA")
-    gain_step_amplifier: int = Field(0, ge=0, description="which PA, counted from 0")
+    drift_db: float = Field(
+        default=0.0, ge=-20, le=20, description="every PA's gain moves this far over the run"
+    )
+    drift_deg: float = Field(default=0.0, ge=-3600, le=3600, description="and its phase this far")
+    gain_step: float = Field(
+        default=0.0, gt=-1, le=10, description="a sudden rise in one PA's gain; 0.05 is 5 %"
+    )
+    gain_step_at: int = Field(default=6000, ge=0, description="when, in training samples per PA")
+    gain_step_amplifier: int = Field(default=0, ge=0, description="which PA, counted from 0")
 
-    gain: _Positive = Field(1.0, description="G, the gain that the linearised PAs should have")
-    steer_deg: float = Field(0.0, ge=-90, le=90, description="the beam's angle from broadside")
+    gain: _Positive = Field(default=1.0, description="G, the gain that the linearised PAs should have")
+    steer_deg: float = Field(default=0.0, ge=-90, le=90, description="the beam's angle from broadside")
     weights: _Pairs | None = Field(
-        None, examples=[[[1.0, 0.0]]], description="beamforming weights, [re, im] per PA; replaces steer_deg"
+        default=None,
+        examples=[[[1.0, 0.0]]],
+        description="beamforming weights, [re, im] per PA; replaces steer_deg",
     )
     feedback_gain: _Pairs | None = Field(
-        None,
+        default=None,
         examples=[[[1.0, 0.0]]],
         description="[re, im] per PA: multiplies its feedback, on top of 1 / (gain x weight)",
     )
     equalise_gains: bool = Field(
-        False, description="hide from training the gain differences of PAs that share an RF output"
+        default=False, description="hide from training the gain differences of PAs that share an RF output"
     )
     feedback_snr_db: float | None = Field(
-        None, ge=-20, le=200, examples=[50.0], description="white feedback noise, this far below the signal"
+        default=None,
+        ge=-20,
+        le=200,
+        examples=[50.0],
+        description="white feedback noise, this far below the signal",
     )
     feedback_bits: int | None = Field(
-        None, ge=2, le=32, examples=[12], description="the feedback converters' word length"
+        default=None, ge=2, le=32, examples=[12], description="the feedback converters' word length"
     )
 
     @model_validator(mode="after")

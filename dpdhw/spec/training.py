@@ -9,13 +9,14 @@ from dpdhw.spec.section import Section
 
 Method = Literal["ff", "I", "II", "III", "joint", "none"]
 MU_RANGE = (1e-3, 1e6)
+PAPER_MU = 0.2
 
 # (mu, lambda_limit). Methods II and III are stable only under the paper's heavy regularisation.
 _METHOD_DEFAULTS: dict[Method, tuple[float, float]] = {
     "ff": (1000.0, 0.999),
     "I": (100.0, 1.0),
-    "II": (0.2, 1.0),
-    "III": (0.2, 1.0),
+    "II": (PAPER_MU, 1.0),
+    "III": (PAPER_MU, 1.0),
     "joint": (1000.0, 0.9998),
     "none": (1000.0, 1.0),
 }
@@ -39,18 +40,30 @@ class Training(Section):
     """How the coefficients are learnt."""
 
     method: Method = Field(
-        "joint", description='"ff", "I", "II", "III" or "joint"; "none" has no update core'
+        default="joint", description='"ff", "I", "II", "III" or "joint"; "none" has no update core'
     )
     mu: float | None = Field(
-        None, ge=MU_RANGE[0], le=MU_RANGE[1], description="P starts at mu I; the default suits the method"
+        default=None,
+        ge=MU_RANGE[0],
+        le=MU_RANGE[1],
+        examples=[100.0],
+        description="P starts at mu I; the default suits the method",
     )
-    lambda0: float = Field(0.99, ge=0.5, le=1, description="the first forgetting factor")
-    rho: float = Field(0.95, ge=0, le=1, description="how slowly the forgetting factor rises")
+    lambda0: float = Field(default=0.99, ge=0.5, le=1, description="the first forgetting factor")
+    rho: float = Field(default=0.95, ge=0, le=1, description="how slowly the forgetting factor rises")
     lambda_limit: float | None = Field(
-        None, ge=0.5, le=1, description="where it stops: 1 is the paper's rule; the default suits the method"
+        default=None,
+        ge=0.5,
+        le=1,
+        examples=[0.9995],
+        description="where it stops: 1 is the paper's rule; the default suits the method",
     )
-    p_limit: float = Field(1e6, ge=1, le=1e7, description="forgetting pauses while P is about this large")
-    dwell: int = Field(1, ge=1, le=65535, description="Method III's N: updates on a path before the next")
+    p_limit: float = Field(
+        default=1e6, ge=1, le=1e7, description="forgetting pauses while P is about this large"
+    )
+    dwell: int = Field(
+        default=1, ge=1, le=65535, description="Method III's N: updates on a path before the next"
+    )
 
     @property
     def recursion(self) -> Recursion:
