@@ -28,6 +28,11 @@ struct Simulation {
         top.eval();
         ++cycles;
     }
+
+    void cycle(CData& clock) {
+        settle(clock);
+        edge(clock);
+    }
 };
 
 inline uint64_t low_bits(uint64_t value, int bits) { return value & ((uint64_t{1} << bits) - 1); }
@@ -61,4 +66,15 @@ void set_field(VlWide<Words>& port, int offset, int bits, int64_t value) {
     const int low = std::min(bits, 32 - offset % 32);
     set_field(port[word], offset % 32, low, value);
     if (low < bits) set_field(port[word + 1], 0, bits - low, value >> low);
+}
+
+// A port that starts with `count` signed words.
+template <typename Port>
+void get_words(const Port& port, int bits, int count, int64_t* words) {
+    for (int n = 0; n < count; ++n) words[n] = get_signed(port, n * bits, bits);
+}
+
+template <typename Port>
+void set_words(Port& port, int bits, int count, const int64_t* words) {
+    for (int n = 0; n < count; ++n) set_field(port, n * bits, bits, words[n]);
 }
