@@ -41,13 +41,19 @@ _SIMULATOR = _choice("Verilator comes with dpdhw; Icarus must be installed", "ve
 
 COMMANDS = {
     "init": Command("write a commented config"),
-    "run": Command("generate, count, train and co-simulate a core, and write a report"),
+    "run": Command("generate, count, train and co-simulate a core, and write a report", {"engine": _ENGINE}),
     "generate": Command(
         "write the core: Verilog, C header, datasheet, testbench and packaging",
-        {"coefficients": _text("a coefficients.json to build in as reset values")},
+        {
+            "coefficients": _text("a coefficients.json to build in as reset values"),
+            "clock_mhz": _number("the rate in the clock constraint; by default 100", "MHZ"),
+        },
     ),
     "resources": Command("count the emitted Verilog's multipliers and adders, beside Lemma 1"),
-    "train": Command("train in closed loop with simulated amplifiers", {"engine": _ENGINE}),
+    "train": Command(
+        "train in closed loop with simulated amplifiers",
+        {"engine": _ENGINE, "coefficients": _text("a coefficients.json to start from")},
+    ),
     "cosim": Command(
         "check the Verilog against the golden model, bit for bit",
         {
@@ -89,7 +95,10 @@ COMMANDS = {
             "route": _switch("place and route for ECP5, through to a bitstream"),
         },
     ),
-    "reproduce": Command("run the paper's experiment, and draw its tables and figures"),
+    "reproduce": Command(
+        "run the paper's experiment, and draw its tables and figures",
+        {"draws": _count("random draws of the PAs"), "engine": _ENGINE},
+    ),
     "benchmark": Command("measure the speed and size figures that the docs quote"),
     "soak": Command("run millions of updates on the Verilog, and check for drift"),
 }
