@@ -1,0 +1,182 @@
+"""The sections that the pages of `run`, `fit` and `explore` share."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from typing import Any
+
+from dpdhw.engines.closed_loop import TrainingRun
+from dpdhw.fixed import Complexes
+from dpdhw.report import plots
+from dpdhw.report.diagram import structure_diagram
+from dpdhw.report.page import Block, Headline, Section, Table, Verdict
+from dpdhw.spec.basis import Term
+from dpdhw.spec.config import Config
+
+BEFORE, AFTER = "without DPD", "with DPD"
+_COUNT_LABELS = {"multipliers": "Complex multipliers", "adders": "Complex adders", "rf_outputs": "RF outputs"}
+
+
+def _term_list(terms: Sequence[Term]) -> str:
+    return " ".join(str(term.as_list()).replace(" ", "") for term in terms)
+
+
+def structure_section(config: Config) -> Section:
+    structure, rows, first = config.structure, [], 0
+    for number, (size, share) in enumerate(zip(structure.groups, structure.shares, strict=True), start=1):
+        terms = _term_list(config.basis.terms[first : first + size])
+        rows.append((number, terms, share, size * structure.total_amplifiers // share))
+        first += size
+    subarrays = f", in each of {structure.subarrays} subarrays" * (structure.subarrays > 1)
+    return Section(
+        "Structure",
+        [
+            f"S = {structure.amplifiers}, nu = {structure.nu}, r = {structure.ratio}, "
+            f"Case {'I' * structure.case}{subarrays}.",
+            structure_diagram(structure),
+            Table(("Group", "Terms, as [power,delay]", "PAs per coefficient", "Coefficients"), rows),
+        ],
+    )
+
+
+def lemma_section(config: Config, netlist: Mapping[str, int] | None = None) -> Section:
+    """Lemma 1 beside FF-DPD, and beside the counts in the emitted Verilog where they are given."""
+    lemma, full = asdict(config.structure.lemma1()), asdict(config.structure.fully_featured().lemma1())
+    lanes = config.hardware.samples_per_clock
+    rows = []
+    for key, label in _COUNT_LABELS.items():
+        ratio = f"{full[key] / lemma[key]:.2f}" if lemma[key] else "1.00"
+        rows.append([label, lemma[key], *([netlist[key]] if netlist else []), full[key], ratio])
+    header = [
+        "Per lane" * (lanes > 1),
+        "Lemma 1",
+        *(["Netlist"] if netlist else []),
+        "FF-DPD",
+        "FF-DPD / this",
+    ]
+    blocks: list[Block] = [Table(header, rows)]
+    if netlist:
+        agrees = all(netlist[key] == lemma[key] for key in lemma)
+        verb = "equal" if agrees else "differ from"
+        blocks.insert(
+            0, Verdict(agrees, f"The counts that Yosys finds in the emitted Verilog {verb} Lemma 1.")
+        )
+    blocks.append("Basis generation, rounding and the update core lie outside the lemma.")
+    return Section("Lemma 1 and the netlist" if netlist else "Lemma 1", blocks)
+
+
+def characteristics_section(pairs: Mapping[str, tuple[Complexes, Complexes]], caption: str) -> Section:
+    """From labelled (input, output) pairs, "before" first."""
+    canvas = plots.Canvas(2)
+    plots.draw_characteristics(canvas.axes[0], canvas.axes[1], pairs)
+    plots.legend(canvas.axes[0])
+    return Section("AM/AM and AM/PM", [canvas.picture(caption)])
+
+
+def spectra_section(
+    signals: Mapping[str, Complexes], bandwidth: float, caption: str, sample_rate: float | None = None
+) -> Section:
+    """From labelled signals, "before" first."""
+    canvas = plots.Canvas()
+    plots.draw_spectra(canvas.axes[0], signals, bandwidth, sample_rate)
+    plots.legend(canvas.axes[0])
+    return Section("Spectra", [canvas.picture(f"{caption} The shaded bands are the adjacent channels.")])
+
+
+def _linearity_section(run: TrainingRun) -> Section:
+    before, after = run.before, run.after
+    canvas = plots.Canvas(2, height=300)
+    evm = {
+        BEFORE: before.evm_percent,
+        AFTER: after.evm_percent,
+        "with DPD, gain removed": after.evm_gain_removed_percent,
+    }
+    plots.draw_per_amplifier(canvas.axes[0], evm, "EVM, %", log=True)
+    plots.draw_per_amplifier(canvas.axes[1], {BEFORE: before.aclr_db, AFTER: after.aclr_db}, "ACLR, dB")
+    plots.legend(canvas.axes[0])
+    header = ("PA", "EVM before, %", "EVM, %", "Gain removed, %", "NMSE, dB", "ACLR before, dB", "ACLR, dB")
+    rows = [
+        (pa, f"{old:.2f}", f"{new:.3f}", f"{removed:.3f}", *(f"{level:.1f}" for level in levels))
+        for pa, (old, new, removed, *levels) in enumerate(
+            zip(*evm.values(), after.nmse_db, before.aclr_db, after.aclr_db, strict=True)
+        )
+    ]
+    caption = (
+        "Scored on a signal that training did not see. EVM is against the input, as the paper has it, so it "
+        "includes the gain differences of PAs that share an RF output."
+    )
+    return Section("EVM and ACLR per PA", [canvas.picture(caption), Table(header, rows)])
+
+
+def _convergence_section(run: TrainingRun) -> Section:
+    history, canvas = run.history, plots.Canvas(height=300)
+    curves = {
+        "EVM": (history.samples, history.evm_percent),
+        "gain removed": (history.samples, history.evm_gain_removed_percent),
+    }
+    plots.draw_convergence(canvas.axes[0], curves, "EVM, %", log=True, first_colour=1)
+    plots.legend(canvas.axes[0])
+    blocks: list[Block] = [
+        canvas.picture("The loop's EVM while it trains: the mean over the PAs, and their range.")
+    ]
+    if run.divergence:
+        blocks.insert(0, Verdict(False, f"Training diverged: {run.divergence}."))
+    return Section("Convergence", blocks)
+
+
+def _beam_section(run: TrainingRun) -> Section:
+    canvas = plots.Canvas()
+    patterns = {f"distortion {BEFORE}": run.before.beam, f"distortion {AFTER}": run.after.beam}
+    plots.draw_beam(canvas.axes[0], patterns)
+    plots.legend(canvas.axes[0])
+    caption = (
+        "The far field of a line of antennas, half a wavelength apart, relative to the signal's main lobe."
+    )
+    return Section("Beam pattern", [canvas.picture(caption)])
+
+
+def training_sections(run: TrainingRun) -> list[Section]:
+    """AM/AM and AM/PM, spectra, figures per PA, convergence and, for an array, the beam pattern."""
+    if run.divergence:
+        return [_convergence_section(run)]
+    before, after = run.before, run.after
+    pairs = {BEFORE: (before.wanted, before.outputs), AFTER: (after.wanted, after.outputs)}
+    bandwidth = after.transmitter.config.simulation.bandwidth
+    return [
+        characteristics_section(
+            pairs, "All PAs' outputs, divided by the wanted gain, against the input signal."
+        ),
+        spectra_section({BEFORE: before.outputs, AFTER: after.outputs}, bandwidth, "The PAs' outputs."),
+        _linearity_section(run),
+        _convergence_section(run),
+        *([_beam_section(run)] if len(after.outputs) > 1 else []),
+    ]
+
+
+def training_headlines(run: TrainingRun) -> list[Headline]:
+    if run.divergence:
+        return [Headline("Training", "diverged")]
+    before, after = run.before, run.after
+    return [
+        Headline(
+            "Mean EVM", f"{after.evm_percent.mean():.3g} %", f"{before.evm_percent.mean():.3g} % {BEFORE}"
+        ),
+        Headline("Mean ACLR", f"{after.aclr_db.mean():.1f} dB", f"{before.aclr_db.mean():.1f} dB {BEFORE}"),
+    ]
+
+
+def structure_headlines(config: Config) -> list[Headline]:
+    lemma, full = config.structure.lemma1(), config.structure.fully_featured().lemma1()
+    return [
+        Headline("Complex multipliers", str(lemma.multipliers), f"FF-DPD needs {full.multipliers}"),
+        Headline("RF outputs", str(lemma.rf_outputs), f"FF-DPD needs {full.rf_outputs}"),
+    ]
+
+
+def cosim_section(cosim: Mapping[str, Any]) -> Section:
+    """From the JSON of `dpdhw cosim`."""
+    ok = cosim.get("ok", True) and cosim["mismatches"] == 0
+    text = (
+        f"The Verilog against the bit-true model: {cosim['samples']:,} samples, "
+        f"{cosim['updates']:,} updates, {cosim['mismatches']:,} mismatches."
+    )
+    return Section("Co-simulation", [Verdict(ok, text)])
