@@ -4,11 +4,10 @@ import difflib
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
-from pydantic_core import ErrorDetails
 
 from dpdhw.spec.keys import Key, config_keys, sections, toml_value
 from dpdhw.spec.settings import parse_value
@@ -97,7 +96,7 @@ def _short(text: str) -> str:
     return text if len(text) <= _LONGEST_QUOTE else text[:_LONGEST_QUOTE] + "..."
 
 
-def _explain(details: ErrorDetails) -> str:
+def _explain(details: Mapping[str, Any]) -> str:
     location, value = details["loc"], details["input"]
     name = ".".join(map(str, location[: 2 if location and location[0] in sections() else 1]))
     if details["type"] == "extra_forbidden":

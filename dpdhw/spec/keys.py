@@ -7,7 +7,6 @@ from functools import cache
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from pydantic.fields import FieldInfo
-from pydantic_core import to_jsonable_python
 
 from dpdhw.spec.config import Config
 from dpdhw.spec.section import Section
@@ -70,7 +69,7 @@ class Key:
     def example(self) -> Any:
         """A valid value, or None if the key offers none."""
         if self.default is None and self.field.examples:
-            return to_jsonable_python(self.field.examples[0])
+            return self.field.examples[0]
         return self.default
 
     @property

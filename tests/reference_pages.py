@@ -1,0 +1,112 @@
+"""The tables in docs/ that come from the code. `make docs` rewrites them, and a test keeps them fresh."""
+
+import inspect
+import re
+from pathlib import Path
+
+from dpdhw.cli.arguments import command_parser
+from dpdhw.cli.commands import COMMANDS
+from dpdhw.export.rendering import render
+from dpdhw.spec import basis, config, schedule, structure
+from dpdhw.spec.keys import config_keys, sections, toml_value
+from dpdhw.spec.loader import load_config
+from dpdhw.spec.presets import PRESETS
+from dpdhw.spec.registers import register_map
+
+DOCS = Path(__file__).parents[1] / "docs"
+BLOCK = re.compile(r"(<!-- generated: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
+
+
+def table(header, rows):
+    lines = [" | ".join(str(cell).replace("|", "\\|") for cell in row) for row in (header, *rows)]
+    return "".join(
+        [f"| {lines[0]} |\n", "|---" * len(header) + "|\n", *(f"| {line} |\n" for line in lines[1:])]
+    )
+
+
+def keys():
+    def default(key):
+        return "" if key.default is None else f"`{toml_value(key.default)}`"
+
+    parts = []
+    for section in ("", *sections()):
+        if section:
+            parts.append(f"### [{section}]\n\n{inspect.getdoc(sections()[section])}\n")
+        own = [key for key in config_keys().values() if key.section == section]
+        rows = [(f"`{key.name}`", default(key), key.allowed, key.field.description) for key in own]
+        parts.append(table(("Key", "Default", "Values", "Meaning"), rows))
+    return "\n".join(parts)
+
+
+def presets():
+    rows = []
+    for name in PRESETS:
+        preset = load_config(name)
+        shape, counts = preset.structure, preset.structure.lemma1()
+        columns = shape.amplifiers, shape.nu, list(shape.groups), preset.training.method
+        rows.append((f"`{name}`", *columns, counts.multipliers, counts.adders, counts.rf_outputs))
+    return table(("Preset", "PAs", "nu", "Groups", "Method", "Multipliers", "Adders", "RF outputs"), rows)
+
+
+def limits():
+    rows = {
+        "PAs, over all subarrays": structure.MAX_AMPLIFIERS,
+        "Terms": structure.MAX_TERMS,
+        "A term's power": basis.MAX_POWER,
+        "A term's delay, in samples": basis.MAX_DELAY,
+        "Coefficients": config.MAX_COEFFICIENTS,
+        "Rows in one block of P": schedule.MAX_BLOCK_SIZE,
+        "Entries in all blocks of P": schedule.MAX_P_ENTRIES,
+        "Characters in `name`": config.MAX_NAME_LENGTH,
+    }
+    return table(("What", "At most"), [(what, f"{limit:,}") for what, limit in rows.items()])
+
+
+def registers():
+    everything = {"feedback.receivers": "switched", "feedback.interpolator_taps": 3}
+    return render("registers.md", registers=register_map(load_config("paper", everything)))
+
+
+def flags(name, title):
+    (group,) = [group for group in command_parser(name)._action_groups if group.title == title]
+
+    def spelling(action):
+        value = "|".join(action.choices) if action.choices else action.metavar or ""
+        return f"`{', '.join(action.option_strings)} {value}".rstrip() + (
+            " ...`" if action.nargs == "+" else "`"
+        )
+
+    return [
+        (spelling(action), action.help.replace("%%", "%").replace("<", "\\<"))
+        for action in group._group_actions
+    ]
+
+
+def common_options():
+    return table(("Option", "Meaning"), flags("init", "options of every command"))
+
+
+def command_options():
+    rows = [(f"`{name}`", *row) for name in COMMANDS for row in flags(name, "options")]
+    return table(("Command", "Option", "Meaning"), rows)
+
+
+def capture_options():
+    return table(("Option", "Meaning"), flags("fit", "recordings"))
+
+
+TABLES = {
+    f.__name__: f
+    for f in (keys, presets, limits, registers, common_options, command_options, capture_options)
+}
+
+
+def refreshed(text):
+    return BLOCK.sub(lambda block: block[1] + TABLES[block[2]]() + block[3], text)
+
+
+if __name__ == "__main__":
+    for page in DOCS.glob("*.md"):
+        text = page.read_text()
+        if refreshed(text) != text:
+            page.write_text(refreshed(text))
