@@ -58,6 +58,10 @@ class Alignment:
     linear_gain: complex
     estimated_delay: float
 
+    @property
+    def gain_text(self) -> str:
+        return f"{abs(self.gain):.4g} at {round(math.degrees(cmath.phase(self.gain)), 1) + 0:.1f} deg"
+
 
 def align(
     recording: Recording, gain: str | complex, delay: float | None, terms: Sequence[Term], warnings: list[str]

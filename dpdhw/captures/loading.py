@@ -34,6 +34,10 @@ class Captures:
     bandwidth: float  # over the sample rate
     warnings: tuple[str, ...]
 
+    @property
+    def held_out_name(self) -> str:
+        return "the test files" if self.has_test_files else "the captures' held-out end"
+
     @cached_property
     def peak(self) -> float:
         """The largest magnitude that training meets."""

@@ -5,7 +5,7 @@ import math
 import os
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -20,41 +20,63 @@ DECIMAL_MARKS = ("point", "comma")
 GAIN_CONVENTIONS = ("peak", "least-squares")
 
 
-def _option(default: Any, metavar: str, text: str, choices: tuple[str, ...] | None = None) -> Any:
-    return field(default=default, metadata={"metavar": metavar, "help": text, "choices": choices})
+def _flag(metavar: str, text: str, choices: tuple[str, ...] | None = None) -> dict[str, Any]:
+    return {"metavar": metavar, "help": text, "choices": choices}
 
 
 @dataclass(frozen=True)
 class CaptureOptions:
     """Recordings of one PA or many. A source is a path or an array; each field is also a command's flag."""
 
-    pa_input: Sources = _option(
-        (),
-        "F",
-        "what drove the PAs: one file for all or one each; alone, an OpenDPD folder or a file with both",
+    pa_input: Sources = field(
+        default=(),
+        metadata=_flag(
+            "F",
+            "what drove the PAs: one file for all or one each; alone, an OpenDPD folder or a file with both",
+        ),
     )
-    pa_output: Sources = _option((), "F", "what came out of the PAs")
+    pa_output: Sources = field(default=(), metadata=_flag("F", "what came out of the PAs"))
     _: KW_ONLY
-    test_input: Sources = _option((), "F", "a second recording to score on, given like --pa-input")
-    test_output: Sources = _option((), "F", "its outputs")
-    holdout: float = _option(
-        0.2, "SHARE", "without test files, the share at the end that is kept for scoring"
+    test_input: Sources = field(
+        default=(), metadata=_flag("F", "a second recording to score on, given like --pa-input")
     )
-    input_select: str | None = _option(
-        None, "NAMES", "the columns or variables that hold the input: names, or numbers from 1, such as 2,3"
+    test_output: Sources = field(default=(), metadata=_flag("F", "its outputs"))
+    holdout: float = field(
+        default=0.2,
+        metadata=_flag("SHARE", "without test files, the share at the end that is kept for scoring"),
     )
-    output_select: str | None = _option(None, "NAMES", "those that hold the outputs")
-    file_format: str | None = _option(None, "FORMAT", "where the files' names do not tell", FILE_FORMATS)
-    decimal: str | None = _option(None, "MARK", "the decimal mark, where text does not tell", DECIMAL_MARKS)
-    interleaved: bool = _option(False, "", "each real column or array runs I, Q, I, Q, ...")
-    gain: str | complex | Sequence[complex] = _option(
-        "peak",
-        "GAIN",
-        "peak, least-squares, or a number such as 3.1 or 2-1j (one, or one for each PA: 3.1,2.9)",
+    input_select: str | None = field(
+        default=None,
+        metadata=_flag(
+            "NAMES", "the columns or variables that hold the input: names, or numbers from 1, such as 2,3"
+        ),
     )
-    delay: float | None = _option(None, "SAMPLES", "the outputs' delay, in place of the estimate")
-    sample_rate: float | None = _option(None, "HZ", "the sample rate, where the files do not hold it")
-    bandwidth: float | None = _option(None, "HZ", "the channel's width for ACLR; by default it is measured")
+    output_select: str | None = field(default=None, metadata=_flag("NAMES", "those that hold the outputs"))
+    file_format: str | None = field(
+        default=None, metadata=_flag("FORMAT", "where the files' names do not tell", FILE_FORMATS)
+    )
+    decimal: str | None = field(
+        default=None, metadata=_flag("MARK", "the decimal mark, where text does not tell", DECIMAL_MARKS)
+    )
+    interleaved: bool = field(
+        default=False, metadata=_flag("", "each real column or array runs I, Q, I, Q, ...")
+    )
+    gain: str | complex | Sequence[complex] = field(
+        default="peak",
+        metadata=_flag(
+            "GAIN",
+            "peak, least-squares, or a number such as 3.1 or 2-1j (one, or one for each PA: 3.1,2.9)",
+        ),
+    )
+    delay: float | None = field(
+        default=None, metadata=_flag("SAMPLES", "the outputs' delay, in place of the estimate")
+    )
+    sample_rate: float | None = field(
+        default=None, metadata=_flag("HZ", "the sample rate, where the files do not hold it")
+    )
+    bandwidth: float | None = field(
+        default=None, metadata=_flag("HZ", "the channel's width for ACLR; by default it is measured")
+    )
 
     def __post_init__(self) -> None:
         if not as_list(self.pa_input):
@@ -103,6 +125,15 @@ def as_list(sources: Sources | None) -> list[Source]:
     if sources is None:
         return []
     return [sources] if isinstance(sources, str | os.PathLike | np.ndarray) else list(sources)
+
+
+def check_count(flag: str, value: int | None, lowest: int, highest: float = math.inf) -> None:
+    """Refuse an option that is given and is no whole number in range."""
+    if value is None or (isinstance(value, Integral) and lowest <= value <= highest):
+        return
+    span = f"from {lowest}" + (f" to {highest}" if highest < math.inf else "")
+    nearest = min(max(round(value), lowest), highest) if _is_finite(value) else lowest
+    raise InputError(f"{flag}: {value!r} is no whole number {span}; try {nearest}")
 
 
 def _is_finite(value: object) -> bool:

@@ -1,0 +1,176 @@
+"""`dpdhw fit`: train on recordings of real amplifiers."""
+
+import math
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dpdhw.captures import CaptureOptions
+from dpdhw.captures.evidence import Evidence, gather_evidence
+from dpdhw.captures.forward_model import with_forward_models
+from dpdhw.captures.loading import Captures, load_captures
+from dpdhw.captures.matching import match_config
+from dpdhw.captures.options import check_count
+from dpdhw.captures.scoring import overall_db
+from dpdhw.captures.training import OpenLoopRun, train_on_captures
+from dpdhw.coefficients import FILE_NAME, coefficients_text, range_problem
+from dpdhw.engines.interface import EngineName
+from dpdhw.fixed import to_pairs
+from dpdhw.output import output_folder, publish
+from dpdhw.progress import note
+from dpdhw.report.fit_page import fit_page
+from dpdhw.spec.config import Config
+from dpdhw.spec.loader import ConfigSource, load_config
+from dpdhw.spec.writer import config_toml
+
+_CONFIG_FILE, _PAGE_FILE = "fit.toml", "fit.html"
+_LISTED_AMPLIFIERS = 16
+_NOTABLE_SHORTFALL_DB = 1.0
+_HARMLESS_NMSE_DB = -30.0
+
+
+@dataclass(frozen=True)
+class FitResult:
+    """`config` suits the captures and holds their forward models. If training diverged, the paths are None."""
+
+    config: Config
+    engine: EngineName
+    captures: Captures
+    run: OpenLoopRun
+    evidence: Evidence
+    warnings: tuple[str, ...]
+    coefficients: Path | None = None
+    config_file: Path | None = None
+    report: Path | None = None
+
+    @property
+    def ok(self) -> bool:
+        """Whether every PA's coefficients do at least about as well as a plain gain."""
+        pairs = zip(self.evidence.nmse_db, self.evidence.gain_only_nmse_db, strict=True)
+        return all(nmse < max(plain + 3, _HARMLESS_NMSE_DB) for nmse, plain in pairs)
+
+    def to_json(self) -> dict[str, Any]:
+        evidence, alignments = self.evidence, self.captures.alignments
+        per_amplifier = [nmse if math.isfinite(nmse) else None for nmse in evidence.nmse_db]
+        return {
+            "engine": self.engine,
+            "nmse_db": None if None in per_amplifier else overall_db(evidence.nmse_db),
+            "nmse_db_per_amplifier": per_amplifier,
+            "batch_nmse_db": overall_db(evidence.batch_nmse_db),
+            "gain_only_nmse_db": overall_db(evidence.gain_only_nmse_db),
+            "scored_on": "test files" if self.captures.has_test_files else "holdout",
+            "gain": to_pairs([alignment.gain for alignment in alignments]).tolist(),
+            "delay_samples": [alignment.delay for alignment in alignments],
+            "dc_offset": to_pairs([alignment.offset for alignment in alignments]).tolist(),
+            "input_dc_offset": to_pairs([alignment.input_offset for alignment in alignments]).tolist(),
+            "mirrored": [alignment.mirrored for alignment in alignments],
+            "full_scale": self.config.hardware.full_scale,
+            "samples": self.run.samples,
+            "updates": self.run.updates,
+            "diverged": not self.ok,
+            "model_nmse_db": list(self.config.simulation.model_nmse_db or ()),
+            "measured_without_dpd": evidence.linearity(evidence.measured),
+            "simulated_with_dpd": evidence.linearity(evidence.simulated) if self.ok else None,
+            "warnings": list(self.warnings),
+            "coefficients": self.coefficients and str(self.coefficients),
+            "config": self.config_file and str(self.config_file),
+            "report": self.report and str(self.report),
+        }
+
+    def summary(self) -> str:
+        evidence, count = self.evidence, len(self.captures.train)
+        lines = [
+            f"{self.config.name}: {count} PA{'s' * (count > 1)}, {self.config.structure.term_count} terms, "
+            f"{self.engine} engine, {self.run.samples:,} samples per PA",
+            f"  post-inverse NMSE in dB, on {self.captures.held_out_name}:",
+            "    PA  trained  least squares  gain only  PA model     delay  gain",
+        ]
+        columns = (evidence.nmse_db, evidence.batch_nmse_db, evidence.gain_only_nmse_db)
+        rows = zip(
+            *columns, self.config.simulation.model_nmse_db or (), self.captures.alignments, strict=True
+        )
+        for pa, (nmse, batch, plain, model, alignment) in enumerate(list(rows)[:_LISTED_AMPLIFIERS]):
+            lines.append(
+                f"  {pa:4}{nmse:9.2f}{batch:15.2f}{plain:11.2f}{model:10.2f}{alignment.delay:10.2f}  "
+                f"{alignment.gain_text}"
+            )
+        if count > _LISTED_AMPLIFIERS:
+            lines.append(f"  ... the worst of all {count} is {max(evidence.nmse_db):.2f} dB")
+        if not self.ok:
+            lines.append(
+                "  Training diverged: the coefficients do worse than a plain gain, so none were written; "
+                'try more samples, fewer terms, a lower training.mu or training.method = "joint".'
+            )
+            return "\n".join(lines)
+        lines += [
+            f"  coefficients: {self.coefficients}",
+            f"  config:       {self.config_file} (with the PA models, for `dpdhw train`)",
+            f"  report:       {self.report}",
+        ]
+        return "\n".join(lines)
+
+
+def _training_warnings(config: Config, run: OpenLoopRun, evidence: Evidence) -> list[str]:
+    warnings = []
+    if run.saturated:
+        warnings.append(
+            "a coefficient reached the end of its range; hardware.coefficient_integer_bits widens it"
+        )
+    if np.isfinite(run.coefficients).all() and (problem := range_problem(config, run.coefficients)):
+        warnings.append(f"the core cannot hold these coefficients: {problem}")
+    shortfall = overall_db(evidence.nmse_db) - overall_db(evidence.batch_nmse_db)
+    if shortfall > _NOTABLE_SHORTFALL_DB:
+        warnings.append(
+            f"training ended {shortfall:.1f} dB short of least squares; more samples, a higher training.mu, "
+            'longer words or training.method = "joint" may close the gap'
+        )
+    return warnings
+
+
+def fit(
+    config: ConfigSource = "measured",
+    output_dir: str | Path | None = None,
+    *,
+    captures: CaptureOptions,
+    engine: EngineName = "float",
+    samples: int | None = None,
+) -> FitResult:
+    """Train on at most `samples` instants of each capture (100,000 by default), and score on held-out ones.
+
+    Writes the coefficients, a config with a forward model of each PA, and a report.
+    """
+    config = load_config(config)
+    folder = output_folder(config, output_dir)
+    check_count("--samples", samples, 1)
+    loaded = load_captures(captures, config.basis.terms)
+    config, notes = match_config(config, loaded)
+    warnings = [*loaded.warnings, *notes]
+    for warning in warnings:
+        note(f"warning: {warning}")
+    run = train_on_captures(config, loaded, engine, samples)
+    config = with_forward_models(config, loaded)
+    with np.errstate(all="ignore"):
+        evidence = gather_evidence(config, loaded, run.coefficients)
+    for warning in _training_warnings(config, run, evidence):
+        note(f"warning: {warning}")
+        warnings.append(warning)
+    result = FitResult(config, engine, loaded, run, evidence, tuple(warnings))
+    if not result.ok:
+        return result
+    provenance = {
+        key: result.to_json()[key] for key in ("engine", "samples", "nmse_db", "gain", "delay_samples")
+    }
+    heading = (
+        "Written by `dpdhw fit`. [simulation] holds a model of each measured PA, after alignment and gain."
+    )
+    files = {
+        FILE_NAME: coefficients_text(config, run.coefficients, command="fit", **provenance),
+        _CONFIG_FILE: config_toml(config, heading),
+        _PAGE_FILE: fit_page(config, loaded, run, evidence, engine, warnings),
+    }
+    paths = publish(folder, files)
+    return replace(
+        result, coefficients=paths[FILE_NAME], config_file=paths[_CONFIG_FILE], report=paths[_PAGE_FILE]
+    )
