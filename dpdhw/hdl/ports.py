@@ -35,3 +35,14 @@ def observation_layout(config: Config) -> data.StructLayout:
     """One beat into the update core. `sent` and `skip` count on the `last` beat of a window only."""
     sample = complex_layout(config.hardware.sample_bits)
     return data.StructLayout({"feedback": sample, "sent": sample, "last": 1, "skip": 1})
+
+
+def error_report(config: Config) -> wiring.Signature:
+    """An observation's error before its update, with `hardware.update_bits` - 1 fraction bits."""
+    return wiring.Signature(
+        {
+            "valid": Out(1),
+            "amplifier": Out(index_bits(config.structure.total_amplifiers)),
+            "value": Out(complex_layout(config.hardware.update_bits + 1)),
+        }
+    )

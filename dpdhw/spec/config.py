@@ -67,6 +67,7 @@ class Config(Section):
                 f"structure.amplifiers: {structure.coefficient_count} coefficients, and the limit is "
                 f"{MAX_COEFFICIENTS}; try fewer PAs or terms, or structure.nu = {structure.nu + 1}"
             )
+        self.simulation.check_against(structure)
         if method == "ff" and not structure.is_fully_featured:
             raise ValueError(
                 'training.method: "ff" needs a coefficient set for each PA (structure.nu = 0 and one group); '

@@ -1,8 +1,9 @@
 """The base of every config section."""
 
-from typing import Annotated, Any
+import json
+from typing import Annotated, Any, Literal, get_args, get_origin
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationInfo, field_validator
 
 
 class Section(BaseModel):
@@ -12,6 +13,17 @@ class Section(BaseModel):
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _no_lookalike_choice(cls, value: Any, info: ValidationInfo) -> Any:
+        # Even in strict mode, pydantic takes true and 1.0 for a choice of 1.
+        annotation = cls.model_fields[str(info.field_name)].annotation
+        if get_origin(annotation) is Literal and isinstance(value, bool | float):
+            raise ValueError(
+                f"{str(value).lower()} has the wrong type; try {json.dumps(get_args(annotation)[0])}"
+            )
+        return value
 
 
 def _nested_tuples(value: Any) -> Any:

@@ -1,0 +1,1 @@
+"""The RPEM update core: one statically scheduled engine for every method."""

@@ -1,0 +1,177 @@
+"""How a schedule is laid out on the lanes and in RAM.
+
+The core works through a round in batches of trees. Each block update of a batch has a slot, which names
+its intermediate results, and has a gate, which says whether its observations are to be skipped.
+"""
+
+from enum import IntEnum
+from itertools import accumulate
+
+from amaranth.lib import data
+
+from dpdhw.hdl.ports import complex_layout, index_bits
+from dpdhw.spec.config import Config
+from dpdhw.spec.update_formats import LONGEST_SHIFT, NORMALISING_STEPS, UpdateFormats, Weight
+
+SLOTS_WANTED = 8  # enough other work to fill the wait for a block's reciprocals
+NORMALISING_BITS = NORMALISING_STEPS.bit_length()
+ROOT_SHIFT_BITS = LONGEST_SHIFT.bit_length()
+STEP_SHIFT_BITS = (LONGEST_SHIFT + NORMALISING_STEPS).bit_length()
+
+
+class Pass(IntEnum):
+    """A sweep of the lanes. R is the root of P, psi the regressor."""
+
+    PROJECT = 0  # h = R^T psi
+    NORM = 1  # |h|^2
+    GAIN = 2  # g = R h*
+    SCALE = 3  # h times Potter's factor
+    DOWNDATE = 4  # R less g times that
+
+
+class Left(IntEnum):
+    """The first operand of a coefficient operation."""
+
+    TERM = 0
+    SENT = 1
+    RESIDUAL = 2
+    GAIN = 3
+
+
+class Right(IntEnum):
+    WEIGHT = 0
+    COEFFICIENT = 1
+    INVERSE = 2
+    SCALED = 3
+
+
+class Result(IntEnum):
+    PARTIAL = 0  # the sum goes on
+    OBSERVED_RESIDUAL = 1
+    RESIDUAL = 2
+    REGRESSOR = 3
+    SCALED = 4
+    STEP = 5
+
+
+class Geometry:
+    def __init__(self, config: Config) -> None:
+        self.config, self.formats, self.schedule = config, UpdateFormats(config), config.schedule
+        self.lanes = self.formats.lanes
+        structure, first = config.structure, self.schedule.rounds[0]
+        divisors = [n for n in range(1, structure.trees + 1) if structure.trees % n == 0]
+        self.trees = next((n for n in divisors if n * len(first.updates) >= SLOTS_WANTED), structure.trees)
+        self.batches = structure.trees // self.trees
+        self.slots = self.trees * len(first.updates)
+        self.observations = self.trees * len(first.amplifiers)
+        self.observations_per_gate = len(first.amplifiers) if self.schedule.averages else 1
+
+        sizes = self.schedule.block_sizes
+        *self.block_starts, self.tree_words = accumulate((n * self.chunks(n) for n in sizes), initial=0)
+        self.root_words = structure.trees * self.tree_words
+        self.blocks = structure.trees * len(sizes)
+        self.tree_coefficients = structure.coefficient_count // structure.trees
+
+        self.slot_bits = index_bits(self.slots)
+        self.row_bits = index_bits(max(sizes))
+        self.chunk_bits = index_bits(self.chunks(max(sizes)))
+        self.offset_bits = index_bits(max(sizes) * self.chunks(max(sizes)))
+        self.gate_bits = index_bits(self.observations // self.observations_per_gate)
+        self.observation_bits = index_bits(self.observations)
+        self.term_bits = index_bits(self.observations * structure.term_count)
+        # A block's rows have at most one distinct error for each group.
+        self.scaled_bits = index_bits(self.slots * len(structure.groups))
+        self.residual_bits = index_bits(self.observations + self.slots * len(structure.groups))
+        self.operand = complex_layout(self.formats.bits)
+
+        finest = self.formats.error_fraction - config.hardware.basis_format.fraction
+        counts = {1, *structure.shares}
+        self.sent_weight = Weight(-(1 << finest), self.formats.error_fraction - self.formats.unit.fraction)
+        self.weights = sorted({self.sent_weight.mantissa} | {self.formats.weight(n).mantissa for n in counts})
+        steps = [self.formats.step_shift(term, 1) for term in range(structure.term_count)]
+        # The coefficient unit only shifts down, so its sums first move up by this much.
+        self.lift = max(0, -min(self.sent_weight.shift, *steps))
+
+    def chunks(self, size: int) -> int:
+        """The beats that the lanes take for a row."""
+        return -(-size // self.lanes)
+
+    @property
+    def batch(self) -> data.StructLayout:
+        """Where the running batch starts in each numbering; constant while it runs."""
+        structure = self.config.structure
+        return data.StructLayout(
+            {
+                "root": index_bits(self.root_words),
+                "block": index_bits(self.blocks),
+                "coefficient": index_bits(structure.coefficient_count),
+                "amplifier": index_bits(structure.total_amplifiers),
+                "initialising": 1,
+            }
+        )
+
+    @property
+    def sweep(self) -> data.StructLayout:
+        """An instruction of the lanes: two nested loops, of which the inner one accumulates."""
+        return data.StructLayout(
+            {
+                "kind": index_bits(len(Pass)),
+                "slot": self.slot_bits,
+                "gate": self.gate_bits,
+                "block": index_bits(self.blocks // self.batches),
+                "root": index_bits(self.trees * self.tree_words),
+                "inner_last": self.row_bits,
+                "outer_last": self.row_bits,
+                "last_lanes": self.lanes.bit_length(),  # the lanes that hold columns in a row's last chunk
+            }
+        )
+
+    @property
+    def operation(self) -> data.StructLayout:
+        """An instruction of the coefficient unit: one product, added to a running sum."""
+        rows = self.slot_bits + self.row_bits
+        amplifiers = index_bits(self.trees * self.config.structure.shares[-1])
+        return data.StructLayout(
+            {
+                "left": index_bits(len(Left)),
+                "left_address": max(self.term_bits, self.residual_bits, rows),
+                "right": index_bits(len(Right)),
+                "right_address": max(index_bits(len(self.weights)), self.scaled_bits),
+                "coefficient": index_bits(self.trees * self.tree_coefficients),
+                "coarse": 1,  # the coefficient has the fewer fraction bits of the two formats
+                "first": 1,
+                "useful": 1,  # more than a copy
+                "shift": 7,
+                "result": index_bits(len(Result)),
+                "result_address": max(self.residual_bits, rows),
+                "tag": max(self.offset_bits, amplifiers),  # a regressor's row offset, or a residual's PA
+                "slot": self.slot_bits,
+                "gate": self.gate_bits,
+            }
+        )
+
+    @property
+    def regressor(self) -> data.StructLayout:
+        """Only the nonzero entries of a regressor are kept, each with the offset of its row of the root."""
+        return data.StructLayout({"value": self.operand, "offset": self.offset_bits})
+
+    @property
+    def norm(self) -> data.StructLayout:
+        """What the scalar unit needs of a block."""
+        return data.StructLayout(
+            {
+                "value": self.formats.energy.bits - 1,
+                "normalising": NORMALISING_BITS,
+                "slot": self.slot_bits,
+                "block": index_bits(self.blocks),
+                "enabled": 1,
+            }
+        )
+
+    @property
+    def root_scalars(self) -> data.StructLayout:
+        return data.StructLayout({"potter": self.formats.bits - 1, "shift": ROOT_SHIFT_BITS, "grow": 1})
+
+    @property
+    def step_scalars(self) -> data.StructLayout:
+        return data.StructLayout({"inverse": self.formats.bits - 1, "shift": STEP_SHIFT_BITS})

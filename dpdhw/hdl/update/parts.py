@@ -1,0 +1,102 @@
+"""Small pipelined pieces that the update core's units share."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from amaranth.hdl import Cat, Module, Mux, Signal, Value
+from amaranth.lib import data, memory, wiring
+from amaranth.lib.wiring import In, Out
+
+from dpdhw.hdl.arithmetic import delay, overflows
+from dpdhw.hdl.ports import index_bits
+
+READ_CYCLES = 2
+SATURATE_CYCLES = 2
+
+
+def read_port(address_bits: int, shape: Any) -> wiring.Signature:
+    """As the reader sees it: `data` answers `address` after READ_CYCLES."""
+    return wiring.Signature({"address": Out(address_bits), "data": In(shape)})
+
+
+def write_port(address_bits: int, shape: Any) -> wiring.Signature:
+    return wiring.Signature({"valid": Out(1), "address": Out(address_bits), "data": Out(shape)})
+
+
+class Ram:
+    """A memory whose reads pass through a second register, as block RAM needs for speed."""
+
+    def __init__(self, m: Module, name: str, shape: Any, depth: int, init: Sequence[int] = ()) -> None:
+        self._module, self._name, self._shape = m, name, shape
+        self._address_bits = index_bits(depth)
+        # The schedule never uses a word read in the cycle that writes it, so no bypass logic is wanted.
+        m.submodules[name] = self._memory = memory.Memory(
+            shape=len(Value.cast(Signal(shape))), depth=max(depth, 2), init=init, attrs={"no_rw_check": 1}
+        )
+
+    def read(self, address: Any, enable: Any = 1) -> Any:
+        m, port = self._module, self._memory.read_port()
+        word = Signal(self._shape, reset_less=True, name=f"{self._name}_word")
+        m.d.comb += [port.addr.eq(address), port.en.eq(enable)]
+        with m.If(enable):
+            m.d.sync += word.eq(port.data)
+        return word
+
+    def write(self, valid: Any, address: Any, word: Any) -> None:
+        port = self._memory.write_port()
+        self._module.d.comb += [port.en.eq(valid), port.addr.eq(address), port.data.eq(word)]
+
+    def serve(self, port: Any) -> None:
+        """Attach a `read_port` or a `write_port`."""
+        if hasattr(port, "valid"):
+            self.write(port.valid, port.address, port.data)
+        else:
+            self._module.d.comb += port.data.eq(self.read(port.address))
+
+
+def register(m: Module, shape: Any, value: Any, name: str, enable: Any = 1) -> Any:
+    """`value` a cycle later, cut or extended to `shape`; it holds while `enable` is low."""
+    held = Signal(shape, reset_less=True, name=name)
+    with m.If(enable):
+        m.d.sync += held.eq(value)
+    return held
+
+
+def both(m: Module, layout: data.StructLayout, part: Callable[[str], Value], name: str) -> Any:
+    """A complex value, from a function that builds its "re" or its "im"."""
+    value = Signal(layout, name=name)
+    m.d.comb += [value.re.eq(part("re")), value.im.eq(part("im"))]
+    return value
+
+
+def shifter_cycles(amount_bits: int) -> int:
+    return (amount_bits + 1) // 2
+
+
+def shifter(m: Module, value: Value, amount: Value, name: str, *, left: bool = False) -> Value:
+    """A barrel shifter of four ways a cycle. It keeps the width: a left shift must have room."""
+    for low in reversed(range(0, len(amount), 2)):
+        shifted = value
+        for bit in range(low, len(amount)):
+            shifted = Mux(amount[bit], shifted.shift_left((1 if left else -1) << bit), shifted)
+        value = register(m, value.shape(), shifted, name)
+        amount = delay(m, amount[:low], name=f"{name}_amount") if low else amount
+    return value
+
+
+def clamp(m: Module, value: Value, bits: int, name: str) -> tuple[Value, Value]:
+    """The saturated value and whether it was clamped, after SATURATE_CYCLES."""
+    if len(value) <= bits:
+        return delay(m, value, SATURATE_CYCLES, name=name), Value.cast(0)
+    clamped = delay(m, overflows(value, bits), name=f"{name}_over")
+    sign, low = delay(m, value[-1], name=f"{name}_sign"), delay(m, value[:bits], name=f"{name}_low")
+    limit = Cat((~sign).replicate(bits - 1), sign)
+    return delay(m, Mux(clamped, limit, low).as_signed(), name=name), delay(
+        m, clamped, name=f"{name}_clamped"
+    )
+
+
+def any_of(m: Module, values: Sequence[Value], name: str) -> Value:
+    """The bitwise OR of up to 64 values, one cycle later."""
+    columns = zip(*values, strict=True)
+    return delay(m, Cat(Cat(column).any() for column in columns), name=name)

@@ -1,0 +1,175 @@
+"""The update core against its model: every error, and the coefficients, P and delta after every round."""
+
+from dataclasses import asdict, replace
+
+import cocotb
+import numpy as np
+from cocotb.triggers import ClockCycles, RisingEdge
+
+from dpdhw.cosim import bench
+from dpdhw.fixed import Format
+from dpdhw.model.update import UpdateModel
+from dpdhw.spec.loader import load_config
+from dpdhw.spec.update_formats import UpdateFormats
+from dpdhw.spec.update_settings import SETTING_BITS, UpdateSettings
+
+PATIENCE = 200_000
+
+
+class Harness:
+    def __init__(self, dut):
+        self.dut, self.arguments = dut, bench.arguments()
+        self.config = config = load_config(self.arguments["config"])
+        self.formats = UpdateFormats(config)
+        self.generator = np.random.default_rng(self.arguments["seed"])
+        self.word = Format(config.hardware.coefficient_bits, 0)
+        self.source = bench.Source(
+            dut, dut.observation_valid, dut.observation_ready, dut.observation_payload, 0.3
+        )
+        dut.restart.value = dut.load_valid.value = dut.load_index.value = dut.load_value.value = 0
+        self.forget_all(UpdateSettings.encode(config.training.recursion))
+
+    def forget_all(self, settings):
+        self.shadow = self.config.coefficient_words(self.config.pass_through())
+        self.model = UpdateModel(self.config, self.shadow, settings)
+        self.program(settings)
+
+    def program(self, settings):
+        self.model.settings, value = settings, 0
+        for name, bits in reversed(SETTING_BITS.items()):
+            value = value << bits | asdict(settings)[name]
+        self.dut.settings.value = value
+
+    def amplifier_like(self, count):
+        shape = (count, self.config.basis.window)
+        sent = 0.2 * (self.generator.normal(size=shape) + 1j * self.generator.normal(size=shape))
+        samples = self.config.hardware.sample_format
+        return samples.quantise(sent[:, -1]), samples.quantise(sent * (1 - (0.4 - 0.5j) * abs(sent) ** 2))
+
+    def extremes(self, count):
+        samples = self.config.hardware.sample_format
+        words = self.generator.choice(
+            [samples.lowest, samples.highest, 0, -1, 1], (count, 1 + self.config.basis.window, 2)
+        )
+        return words[:, 0], words[:, 1:]
+
+    def faint(self, count):
+        """Feedback far below the drive, which pushes the coefficients to the end of their range."""
+        sent, windows = self.amplifier_like(count)
+        return sent, windows >> self.generator.integers(5, self.config.hardware.sample_bits)
+
+    def offer(self, stimulus, skipping):
+        count = self.config.schedule.observed.shape[1]
+        sent, windows = stimulus(count)
+        skip = self.generator.random(count) < skipping / count
+        samples = self.config.hardware.sample_format
+        for n in range(count):
+            beats = [samples.pack(feedback) for feedback in windows[n]]
+            beats[-1] |= (
+                samples.pack(sent[n]) | (1 | int(skip[n]) << 1) << 2 * samples.bits
+            ) << 2 * samples.bits
+            self.source.send(beats)
+        return sent, windows, skip
+
+    async def run(self, rounds, stimulus, skipping=0.0):
+        saturated = False
+        self.model.saturated = False
+        for sent, windows, skip in [self.offer(stimulus, skipping) for _ in range(rounds)]:
+            observed = self.config.schedule.observed_in(self.model.rounds, 1)[0]
+            errors = self.model.step(sent, windows, skip)
+            if self.config.schedule.averages:
+                skip = (
+                    skip.reshape(self.config.structure.trees, -1)
+                    .any(axis=1)
+                    .repeat(self.config.structure.shares[-1])
+                )
+            reported, clamped = await self.watch_round()
+            saturated |= clamped
+            assert reported == dict(zip(observed[~skip].tolist(), errors[~skip].tolist(), strict=True))
+            np.testing.assert_array_equal(self.shadow, self.model.coefficients)
+            self.check_p()
+        assert saturated == self.model.saturated
+
+    async def watch_round(self):
+        dut, reported, clamped, edge = self.dut, {}, False, RisingEdge(self.dut.clk)
+        error_word = Format(self.formats.bits + 1, 0)
+        for _ in range(PATIENCE):
+            await edge
+            if dut.write_valid.value:
+                self.shadow[int(dut.write_index.value)] = self.word.unpack(int(dut.write_value.value))
+                clamped |= bool(dut.saturated.value)
+            if dut.error_valid.value:
+                reported[int(dut.error_amplifier.value)] = error_word.unpack(
+                    int(dut.error_value.value)
+                ).tolist()
+            if dut.round_done.value:
+                return reported, clamped
+        raise AssertionError("the round never ended")
+
+    def check_p(self):
+        """Lane j holds columns j, j + lanes, ... of each root, row after row and block after block."""
+        lanes, roots, address = self.formats.lanes, self.model.roots, 0
+        rams = [getattr(self.dut.matrix, f"lane{n}").roots for n in range(lanes)]
+        states, root = self.dut.scalars.forgetting.states, self.formats.root
+        sizes = self.config.schedule.block_sizes
+        for tree, block in np.ndindex(roots.shape[:2]):
+            size = sizes[block]
+            chunks = -(-size // lanes)
+            for row, column in np.ndindex(size, size):
+                held = rams[column % lanes][address + row * chunks + column // lanes].value
+                assert root.unpack(int(held)).tolist() == roots[tree, block, row, column].tolist()
+            address += size * chunks
+            mantissa, exponent, leak = self.model.forgetting[tree][block]
+            assert int(states[tree * len(sizes) + block].value) == mantissa | exponent << 34 | leak << 40
+
+    async def until_idle(self):
+        await ClockCycles(self.dut.clk, 2)
+        await bench.until(self.dut, lambda: self.dut.idle.value, PATIENCE, "idle")
+
+    async def load(self, words):
+        await self.until_idle()
+        for index, word in enumerate(words):
+            self.dut.load_valid.value, self.dut.load_index.value = 1, index
+            self.dut.load_value.value = self.word.pack(word)
+            await RisingEdge(self.dut.clk)
+        self.dut.load_valid.value = 0
+        self.model.load(slice(None), words)
+        self.shadow = words.copy()
+
+    async def interrupt_a_round(self):
+        self.offer(self.amplifier_like, 0)
+        self.offer(self.amplifier_like, 0)
+        await ClockCycles(self.dut.clk, int(self.generator.integers(1, 2 * self.arguments["round_cycles"])))
+        self.source.clear()
+
+    async def restart(self, **changes):
+        self.program(UpdateSettings.encode(replace(self.config.training.recursion, **changes)))
+        self.dut.restart.value = 1
+        await RisingEdge(self.dut.clk)
+        self.dut.restart.value = 0
+        self.model.restart()
+        await self.until_idle()
+
+
+@cocotb.test()
+async def follows_the_model(dut):
+    harness = Harness(dut)
+    rounds = harness.arguments["rounds"]
+    await bench.start(dut)
+    await harness.run(2 * rounds, harness.amplifier_like, skipping=0.3)
+
+    # Fast forgetting takes delta to its floor, and makes the root shrink and be doubled.
+    await harness.interrupt_a_round()
+    await harness.restart(mu=1e6, lambda0=0.5, rho=0.999, lambda_limit=0.7, p_limit=1e7)
+    await harness.load(
+        harness.generator.integers(harness.word.lowest, harness.word.highest, harness.shadow.shape)
+    )
+    await harness.run(rounds, harness.faint)
+    await harness.run(rounds, harness.extremes)
+    await harness.restart(mu=1e-3, lambda0=0.5, rho=0.0, lambda_limit=0.6)
+    await harness.run(rounds, harness.extremes, skipping=0.2)
+
+    await harness.interrupt_a_round()
+    await bench.reset(dut)
+    harness.forget_all(harness.model.settings)
+    await harness.run(rounds, harness.amplifier_like)
