@@ -39,7 +39,7 @@ class Feedback(Section):
 
 
 class Guards(Section):
-    """What keeps the amplifiers safe. Levels are in units of full scale, and all but span are reset values."""
+    """What keeps the amplifiers safe. Levels are in units of full scale; all but span are reset values."""
 
     output_limit: float = Field(1.0, ge=0.01, le=1.99, description="the largest magnitude of an RF output")
     idle_level: float = Field(0.02, ge=0, le=0.99, description="no update while mean |I| + |Q| sent is lower")

@@ -2,7 +2,10 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
+
+from dpdhw.errors import InputError
 
 # "rw" reads back; "ro" refuses writes; "w1c" clears the bits written as 1; "pulse" acts on them and reads 0.
 Access = Literal["rw", "ro", "w1c", "pulse"]
@@ -57,7 +60,7 @@ class Register:
 
     def address(self, index: int = 0) -> int:
         if not 0 <= index < self.count:
-            raise IndexError(f"{self.name} has no entry {index}; the last is {self.count - 1}")
+            raise InputError(f"{self.name} has no entry {index}; the last is {self.count - 1}")
         return self.offset + index * self.stride
 
     def field(self, name: str) -> BitField:
@@ -69,7 +72,7 @@ class Register:
         for name, value in values.items():
             field = self.field(name)
             if int(value) not in field.values:
-                raise ValueError(
+                raise InputError(
                     f"{self.name}.{name} runs from {field.values[0]} to {field.values[-1]}, not to {value}"
                 )
             shifted = int(value) << field.lsb
@@ -86,11 +89,15 @@ class RegisterMap:
 
     registers: tuple[Register, ...]
 
+    @cached_property
+    def _by_name(self) -> dict[str, Register]:
+        return {register.name: register for register in self.registers}
+
     def __iter__(self) -> Iterator[Register]:
         return iter(self.registers)
 
     def __contains__(self, name: str) -> bool:
-        return any(register.name == name for register in self.registers)
+        return name in self._by_name
 
     def __getitem__(self, name: str) -> Register:
-        return {register.name: register for register in self.registers}[name]
+        return self._by_name[name]

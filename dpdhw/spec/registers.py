@@ -7,8 +7,9 @@ from dataclasses import asdict, replace
 
 from dpdhw.fixed import Format
 from dpdhw.spec.config import Config
-from dpdhw.spec.feedback import DELAY_BITS, SETTLE_BITS, SLACK_BITS, Guards
+from dpdhw.spec.feedback import DELAY_BITS, SETTLE_BITS, SLACK_BITS
 from dpdhw.spec.register_layout import WORD_BITS, Access, BitField, Register, RegisterMap
+from dpdhw.spec.snapshots import SnapshotPlan
 from dpdhw.spec.update_settings import SETTING_BITS, UpdateSettings
 
 CORE_ID = int.from_bytes(b"DPDH", "big")
@@ -18,7 +19,10 @@ TAP_FORMAT = Format(18, 16)
 CAPTURE_FORMAT = Format(16, 15)
 POWER_FRACTION = 32
 POWER_AVERAGING_BITS = 6
-MISMATCH_FRACTION = 3
+MISMATCH_BITS, MISMATCH_FRACTION = 4, 3
+WEAK_SHIFT = 2  # feedback is weak below a quarter of the drive
+# The limiter's octagon, in 64ths of the limit: bounds on |I| and |Q|, and on their sum.
+LIMIT_SIDE, LIMIT_DIAGONAL, LIMIT_FRACTION = 59, 83, 6
 
 _DATAPATH_FLAGS = (
     BitField("basis_saturated", 0, 1, "A basis term of the datapath saturated."),
@@ -42,7 +46,7 @@ ROLLBACK_FLAGS = (
 _ADAPTATION_FLAGS = (
     *SKIP_FLAGS,
     *ROLLBACK_FLAGS,
-    BitField("update_saturated", 24, 1, "The update core saturated a value."),
+    BitField("update_saturated", 24, 1, "A coefficient reached the end of its range."),
     BitField("capture_done", 25, 1, "The capture buffer has filled."),
 )
 
@@ -51,9 +55,9 @@ def config_hash(config: Config) -> int:
     return int(config.digest[:8], 16)
 
 
-def guard_words(config: Config, guards: Guards) -> dict[str, int]:
+def guard_words(config: Config) -> dict[str, int]:
     """The value of each guard's register."""
-    scale = 1 << config.hardware.sample_format.fraction
+    guards, scale = config.guards, 1 << config.hardware.sample_format.fraction
     return {
         "OUTPUT_LIMIT": int(guards.output_limit * scale),
         "IDLE_LEVEL": round(guards.idle_level * scale),
@@ -61,11 +65,6 @@ def guard_words(config: Config, guards: Guards) -> dict[str, int]:
         "MISMATCH_LIMIT": round(guards.mismatch_limit * 2**MISMATCH_FRACTION),
         "ERROR_LIMIT": min(round(10 ** (guards.error_limit_db / 10) * 2**POWER_FRACTION), 2**WORD_BITS - 1),
     }
-
-
-def centre_tap(config: Config) -> int:
-    """The interpolator's tap that meets the sample DELAY points at."""
-    return max(config.feedback.interpolator_taps - 1, 0) // 2
 
 
 def _number(
@@ -124,7 +123,7 @@ def _control(config: Config, built_in: bool) -> list[Register]:
         control.append(BitField("adapt", 1, 1, "1 starts or resumes adaptation, 0 freezes it."))
         commands += [
             BitField("restart", 2, 1, "Reset P and the forgetting factor; keep the coefficients."),
-            BitField("capture", 3, 1, "Fill the capture buffer. Ignored while CONTROL.adapt is 1."),
+            BitField("capture", 3, 1, "Fill the capture buffer. Ignored while STATUS.busy."),
             BitField(
                 "relock", 4, 1, "Count all feedback that is late now as lost. Measure DELAY afterwards."
             ),
@@ -185,15 +184,16 @@ def _alignment(config: Config) -> list[Register]:
     if feedback.receivers == "switched":
         settle = "Feedback beats to ignore after fb_select changes."
         registers.append(_number("SETTLE", 0x108, "rw", settle, SETTLE_BITS, feedback.settle))
+    centre = SnapshotPlan(config).centre_tap
     for tap in range(feedback.interpolator_taps):
-        text = f"Weight of feedback sample n + DELAY {tap - centre_tap(config):+d}, times 2^16."
-        reset = (tap == centre_tap(config)) << TAP_FORMAT.fraction
+        text = f"Weight of feedback sample n + DELAY {tap - centre:+d}, times 2^16."
+        reset = (tap == centre) << TAP_FORMAT.fraction
         registers.append(_number(f"TAP{tap}", 0x200 + 4 * tap, "rw", text, TAP_FORMAT.bits, reset, True))
     return registers
 
 
 def _guards(config: Config) -> list[Register]:
-    words, level = guard_words(config, config.guards), config.hardware.sample_bits
+    words, level = guard_words(config), config.hardware.sample_bits
 
     def guard(name: str, offset: int, text: str, bits: int) -> Register:
         return _number(name, offset, "rw", text, bits, words[name])
@@ -213,7 +213,12 @@ def _guards(config: Config) -> list[Register]:
                 "Raw feedback |I| or |Q| from which it is clipped, in sample steps.",
                 level,
             ),
-            guard("MISMATCH_LIMIT", 0x14C, "How far feedback may be from the drive, in eighths of it.", 4),
+            guard(
+                "MISMATCH_LIMIT",
+                0x14C,
+                "How far feedback may be from the drive, in eighths of it.",
+                MISMATCH_BITS,
+            ),
             guard("ERROR_LIMIT", 0x150, "An error power, times 2^32, below which nothing is divergence.", 32),
             Register("ROLLBACK_ENABLE", 0x154, "rw", "Which causes roll back.", causes),
         ]

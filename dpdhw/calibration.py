@@ -1,0 +1,103 @@
+"""From captures of the PAs to the loop delay and the feedback gains. No hardware is touched here."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from dpdhw.captures.delay import estimate_delay, overlap
+from dpdhw.errors import InputError
+from dpdhw.fixed import Complexes
+from dpdhw.spec.structure import Structure
+
+LEAST_COHERENCE = 0.8
+_POWERS = np.arange(5)
+_SLOPE_STEP = 0.01
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """`delay` and `gains` are what the core was given; `delays` is what each PA measured, in samples."""
+
+    delay: float
+    gains: Complexes
+    delays: NDArray[np.float64]
+
+
+def _terms(sent: Complexes) -> Complexes:
+    return sent[:, None] * np.abs(sent)[:, None] ** _POWERS
+
+
+@dataclass(frozen=True)
+class Response:
+    """A PA and its receiver, as a delay and a polynomial that holds up to the magnitude `peak`."""
+
+    delay: float
+    polynomial: Complexes
+    peak: float
+
+    @classmethod
+    def fit(cls, sent: Complexes, feedback: Complexes, delay: float) -> "Response":
+        """Refines `delay`, which correlation alone gives only as well as the PA is linear."""
+        # Both delays are kept off whole samples, so that both overlaps have the same length.
+        delay = np.floor(delay / _SLOPE_STEP) * _SLOPE_STEP + _SLOPE_STEP / 4
+        drive, answer = overlap(sent, feedback, delay)
+        slope = (overlap(sent, feedback, delay + _SLOPE_STEP / 2)[1] - answer) / (_SLOPE_STEP / 2)
+        terms = np.column_stack([_terms(drive), np.ones(len(drive))])
+        targets = np.column_stack([answer, slope])
+        fits = np.linalg.lstsq(terms, targets)[0]
+        rest, rest_slope = (targets - terms @ fits).T
+        shift = float(
+            np.clip(-np.vdot(rest_slope, rest).real / np.vdot(rest_slope, rest_slope).real, -0.1, 0.1)
+        )
+        return cls(delay + shift, fits[:-1] @ [1, shift], float(np.abs(drive).max()))
+
+    def gain_for(self, drive: Complexes) -> complex:
+        return complex(np.vdot(drive, _terms(drive) @ self.polynomial) / np.vdot(drive, drive))
+
+
+def find_echo(sent: Complexes, feedback: Complexes) -> float | None:
+    """The delay of `feedback` within a capture, or None if no good part of it answers `sent`."""
+    estimate = estimate_delay(sent, feedback)
+    found = estimate.coherence >= LEAST_COHERENCE and abs(estimate.delay) <= len(sent) / 2
+    return estimate.delay if found else None
+
+
+def linear_gains(responses: Sequence[Response], drive: Complexes) -> Complexes:
+    """Each PA's gain for one and the same drive. Captures differ in level, and so in compression."""
+    common = drive[np.abs(drive) <= min(response.peak for response in responses)]
+    return np.array([response.gain_for(common) for response in responses])
+
+
+def per_amplifier_values(name: str, values: ArrayLike, count: int) -> Complexes:
+    """One finite complex number for each PA, from one for each or one for all."""
+    try:
+        array = np.broadcast_to(np.asarray(values, dtype=np.complex128), (count,))
+    except (TypeError, ValueError):
+        raise InputError(f"{name}: expected one complex number, or one for each of the {count} PAs") from None
+    if not np.isfinite(array).all() or not array.all():
+        raise InputError(f"{name}: every value must be finite and not 0")
+    return array
+
+
+def feedback_gains(
+    structure: Structure, measured: Complexes, weights: ArrayLike | None, gain: complex | None, equalise: bool
+) -> Complexes:
+    """1 / (G w) for each PA, or without `weights` and `gain` the inverse of its own gain."""
+    if weights is None and gain is None:
+        return 1 / measured
+    count = structure.total_amplifiers
+    beam = per_amplifier_values("weights", 1 if weights is None else weights, count)
+    own = measured / beam
+    common = per_amplifier_values("gain", own.mean() if gain is None else gain, count)
+    if equalise:
+        chains = own.reshape(structure.rf_outputs, -1)
+        common = common * (chains / chains.mean(axis=1, keepdims=True)).ravel()
+    return 1 / (common * beam)
+
+
+def lagrange_taps(count: int, position: float) -> NDArray[np.float64]:
+    """The weights of `count` samples for the value at `position`, counted from the first."""
+    places = np.arange(count)
+    return np.array([np.prod([(position - j) / (k - j) for j in places if j != k]) for k in places])

@@ -1,0 +1,317 @@
+"""Controls a core through any object that reads and writes 32-bit words."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dpdhw import calibration
+from dpdhw.calibration import Calibration, Response
+from dpdhw.coefficients import read_coefficients
+from dpdhw.errors import CheckError, InputError
+from dpdhw.fixed import Complexes, Words, to_pairs
+from dpdhw.spec import registers
+from dpdhw.spec.feedback import DELAY_BITS
+from dpdhw.spec.loader import ConfigSource, load_config
+from dpdhw.spec.register_layout import Register
+from dpdhw.spec.snapshots import SnapshotPlan
+from dpdhw.spec.update_settings import UpdateSettings
+
+__all__ = ["Bus", "Calibration", "Driver", "Status"]
+
+
+class Bus(Protocol):
+    """Addresses are byte offsets from the core's base."""
+
+    def read(self, address: int, /) -> int: ...
+
+    def write(self, address: int, word: int, /) -> object: ...
+
+
+@dataclass(frozen=True)
+class Status:
+    """`flags` names those that are set. `error_db` is each PA's error power, in dB full scale."""
+
+    bypass: bool
+    flags: frozenset[str]
+    adapting: bool = False
+    probation: bool = False
+    updates: int = 0
+    skips: int = 0
+    rollbacks: int = 0
+    error_db: tuple[float, ...] = ()
+
+
+class Driver:
+    """For the core that was generated from `config`. A wait gives up after `polls` reads of STATUS."""
+
+    def __init__(self, bus: Bus, config: ConfigSource, *, polls: int = 200_000) -> None:
+        self.bus, self.config, self.polls = bus, load_config(config), polls
+        self.registers = registers.register_map(self.config)
+
+    def _register(self, name: str) -> Register:
+        if name not in self.registers:
+            reason = "" if self.config.has_update_core else ', as training.method is "none"'
+            raise InputError(f"the core {self.config.name} has no register {name}{reason}")
+        return self.registers[name]
+
+    def read(self, name: str, index: int = 0) -> int:
+        """A register's word; one that holds a single signed number comes with its sign."""
+        register = self._register(name)
+        word = int(self.bus.read(register.address(index)))
+        return register.decode(word).get("value", word)
+
+    def write(self, name: str, value: int, index: int = 0) -> None:
+        register = self._register(name)
+        if register.fields[0].name == "value":
+            value = register.encode(value=value)
+        self.bus.write(register.address(index), value)
+
+    def _fields(self, name: str) -> dict[str, int]:
+        return self._register(name).decode(self.read(name))
+
+    def _set(self, name: str, **fields: int) -> None:
+        self.write(name, self._register(name).encode(**fields))
+
+    def _control(self, **changes: int) -> None:
+        self._set("CONTROL", **self._fields("CONTROL") | changes)
+
+    def _wait(self, field: str, value: int, trouble: str) -> None:
+        if not any(self._fields("STATUS")[field] == value for _ in range(self.polls)):
+            raise CheckError(f"STATUS.{field} was not {value} after {self.polls} reads: {trouble}")
+
+    def identify(self) -> None:
+        """Raises CheckError unless the bus leads to a core of this config."""
+        if (found := self.read("ID")) != registers.CORE_ID:
+            raise CheckError(f"ID reads {found:#010x}, not {registers.CORE_ID:#010x}: check the base address")
+        if (major := self._fields("VERSION")["major"]) != registers.MAP_VERSION[0]:
+            raise CheckError(
+                f"the register map has version {major}; this driver knows {registers.MAP_VERSION[0]}"
+            )
+        if (found := self.read("CONFIG_HASH")) != (own := registers.config_hash(self.config)):
+            raise CheckError(
+                f"the core has the config hash {found:08x}, and this config {own:08x}: "
+                "use the config that the core was generated from"
+            )
+
+    def set_bypass(self, bypass: bool) -> None:
+        self._control(bypass=bypass)
+
+    def start(self) -> None:
+        """Leave bypass, and start or resume adaptation."""
+        self._register("UPDATE_COUNT")
+        self._control(bypass=False, adapt=True)
+
+    def freeze(self) -> None:
+        """Returns once the coefficients stand still. P is kept."""
+        if self.config.has_update_core:
+            self._control(adapt=False)
+        self._wait("busy", 0, "is the clock running?")
+
+    @contextmanager
+    def _paused(self) -> Iterator[None]:
+        adapting = self._fields("CONTROL").get("adapt")
+        self.freeze()
+        try:
+            yield
+        finally:
+            if adapting:
+                self._control(adapt=True)
+
+    def _command(self, name: str) -> None:
+        with self._paused():
+            self._set("COMMAND", **{name: 1})
+            self._wait("busy", 0, "is the clock running?")
+
+    def restart(self) -> None:
+        """Reset P and the forgetting factor, and keep the coefficients."""
+        self._register("UPDATE_COUNT")
+        self._command("restart")
+
+    def rollback(self) -> None:
+        """Return to the last good coefficients."""
+        self._command("rollback")
+
+    def set_recursion(self, **training: float) -> None:
+        """Set any of mu, lambda0, rho, lambda_limit and p_limit. The first two act from the next restart."""
+        names = {key: key.upper() for key in asdict(self.config.training.recursion)}
+        self._check_keys(training, names)
+        changed = load_config(self.config, {f"training.{key}": value for key, value in training.items()})
+        settings = asdict(UpdateSettings.encode(changed.training.recursion))
+        for name in (names[key] for key in training):
+            self._set(name, **{field.name: settings[field.name] for field in self._register(name).fields})
+
+    def set_guards(self, **guards: float) -> None:
+        """Set any key of [guards] but span."""
+        names = {key: key.removesuffix("_db").upper() for key in dict(self.config.guards) if key != "span"}
+        self._check_keys(guards, names)
+        changed = load_config(self.config, {f"guards.{key}": value for key, value in guards.items()})
+        for name in (names[key] for key in guards):
+            self.write(name, registers.guard_words(changed)[name])
+
+    @staticmethod
+    def _check_keys(given: dict[str, float], known: dict[str, str]) -> None:
+        if unknown := given.keys() - known.keys():
+            raise InputError(f"{min(unknown)} cannot be set in a running core; try one of {', '.join(known)}")
+
+    def set_rollback(self, enabled: bool) -> None:
+        """Whether divergence rolls back, as it does after reset."""
+        self.write("ROLLBACK_ENABLE", self._register("ROLLBACK_ENABLE").reset if enabled else 0)
+
+    def _write_pairs(self, name: str, words: Words) -> None:
+        """Checks every word before it writes any."""
+        parts = [self._register(f"{name}_{part}") for part in "IQ"]
+        writes = [
+            (part.address(index), part.encode(value=word))
+            for index, pair in enumerate(words.tolist())
+            for part, word in zip(parts, pair, strict=True)
+        ]
+        for address, word in writes:
+            self.bus.write(address, word)
+
+    def write_coefficients(self, words: ArrayLike) -> None:
+        """Freeze, put register words [coefficient, (I, Q)] to use all at once, and leave bypass."""
+        words, shape = np.asarray(words), (self.config.structure.coefficient_count, 2)
+        if words.shape != shape or words.dtype.kind not in "iu":
+            raise InputError(
+                f"words: expected integers in the shape {shape}, as Config.coefficient_words gives"
+            )
+        self.freeze()
+        self._write_pairs("COEFFICIENT", words)
+        self._command("commit")
+        self.set_bypass(False)
+
+    def load_coefficients(self, path: str | os.PathLike[str]) -> None:
+        """As `write_coefficients`, from a coefficients.json."""
+        self.write_coefficients(self.config.coefficient_words(read_coefficients(self.config, path)))
+
+    def read_coefficients(self) -> Words:
+        """Register words [coefficient, (I, Q)]. Adaptation pauses, so that all are of one moment."""
+        with self._paused():
+            indices = range(self.config.structure.coefficient_count)
+            return np.array([[self.read(f"COEFFICIENT_{part}", n) for part in "IQ"] for n in indices])
+
+    def set_delay(self, samples: float) -> float:
+        """Returns the delay that the core can correct: without an interpolator, the nearest whole one."""
+        if not -0.5 <= samples <= (1 << DELAY_BITS) - 1:
+            raise InputError(f"delay: {samples} is not within 0 to {(1 << DELAY_BITS) - 1} samples")
+        whole, count = round(samples), self.config.feedback.interpolator_taps
+        with self._paused():
+            self.write("DELAY", whole)
+            position = SnapshotPlan(self.config).centre_tap + samples - whole
+            for tap, weight in enumerate(calibration.lagrange_taps(count, position)):
+                self.write(f"TAP{tap}", round(weight * 2**registers.TAP_FORMAT.fraction))
+        return samples if count > 1 else whole
+
+    def set_gains(self, gains: ArrayLike) -> None:
+        """What multiplies each PA's feedback."""
+        values = calibration.per_amplifier_values("gains", gains, self.config.structure.total_amplifiers)
+        format_, peaks = registers.GAIN_FORMAT, np.abs(to_pairs(values)).max(axis=1)
+        if peaks.max() > (limit := format_.highest * 2.0**-format_.fraction):
+            raise InputError(
+                f"gains: PA {peaks.argmax()} needs {peaks.max():.3g}, and the register ends at {limit:.0f}; "
+                "raise the level at its receiver"
+            )
+        self._write_pairs("GAIN", format_.quantise(values))
+
+    def capture(self, amplifier: int = 0) -> tuple[Complexes, Complexes]:
+        """What a PA was sent, and its raw feedback DELAY (in whole beats) later; in units of full scale."""
+        if not 0 <= amplifier < (count := self.config.structure.total_amplifiers):
+            raise InputError(f"amplifier: {amplifier} is not within 0 to {count - 1}")
+        with self._paused():
+            self.write("CAPTURE_AMPLIFIER", amplifier)
+            self._set("COMMAND", capture=1)
+            self._wait("captured", 1, "a capture needs the output and feedback streams to flow")
+            words = [
+                [self.read(name, n) for n in range(self.config.feedback.capture_samples)]
+                for name in ("CAPTURE_SENT", "CAPTURE_FEEDBACK")
+            ]
+        sent, feedback = registers.CAPTURE_FORMAT.to_complex(np.array(words, "<u4")[..., None].view("<i2"))
+        return sent, feedback
+
+    def _capture_at(self, delay: float, amplifier: int) -> tuple[int, Complexes, Complexes]:
+        start = max(round(delay), 0)
+        start -= start % self.config.hardware.samples_per_clock
+        self.write("DELAY", start)
+        sent, feedback = self.capture(amplifier)
+        if np.ptp(np.abs(sent)) <= np.abs(sent).mean() / 8:
+            raise CheckError(
+                f"PA {amplifier} is sent silence or a steady tone: calibrate on a modulated signal"
+            )
+        return start, sent, feedback
+
+    def _search(self, max_delay: int) -> float | None:
+        for delay in range(0, max_delay + 1, self.config.feedback.capture_samples // 2):
+            start, sent, feedback = self._capture_at(delay, 0)
+            if (lag := calibration.find_echo(sent, feedback)) is not None and start + lag >= -0.5:
+                return start + lag
+        return None
+
+    def _measure(self, max_delay: int) -> tuple[list[float], Complexes]:
+        if (delay := self._search(max_delay)) is None:
+            # Lost samples make feedback seem early, perhaps earlier than its cause.
+            self._command("relock")
+            delay = self._search(max_delay)
+        if delay is None:
+            raise CheckError(
+                f"PA 0's feedback does not follow its drive at any delay up to {max_delay} samples"
+            )
+        delays, responses = [], []
+        for amplifier in range(self.config.structure.total_amplifiers):
+            start, sent, feedback = self._capture_at(delay, amplifier)
+            lag = calibration.find_echo(sent, feedback)
+            if lag is None or abs(start + lag - delay) > 1:
+                raise CheckError(
+                    f"PA {amplifier}'s feedback does not follow its drive at PA 0's delay, {delay:.1f}"
+                )
+            responses.append(Response.fit(sent, feedback, lag))
+            delays.append(start + responses[-1].delay)
+        return delays, calibration.linear_gains(responses, sent)
+
+    def calibrate(
+        self,
+        weights: ArrayLike | None = None,
+        gain: complex | None = None,
+        equalise: bool = False,
+        max_delay: int = 2048,
+    ) -> Calibration:
+        """Measure and set the loop delay and the feedback gains, while a modulated signal is sent.
+
+        By default each PA keeps its own gain and phase. With beamforming `weights` or a `gain`, all are
+        trained to G w, where G is by default their mean; `equalise` then leaves out the differences within
+        an RF chain, which no predistorter can remove. After a failure the settings are as before.
+        """
+        with self._paused():
+            before = self.read("DELAY")
+            try:
+                delays, measured = self._measure(min(max_delay, (1 << DELAY_BITS) - 1))
+                gains = calibration.feedback_gains(self.config.structure, measured, weights, gain, equalise)
+                self.set_gains(gains)
+            finally:
+                self.write("DELAY", before)
+            return Calibration(self.set_delay(max(float(np.mean(delays)), 0)), gains, np.array(delays))
+
+    def clear_flags(self) -> None:
+        self.write("FLAGS", sum(flag.mask for flag in self.registers["FLAGS"].fields))
+
+    def status(self) -> Status:
+        control = self._fields("CONTROL")
+        flags = frozenset(name for name, raised in self._fields("FLAGS").items() if raised)
+        if not self.config.has_update_core:
+            return Status(bool(control["bypass"]), flags)
+        powers = [self.read("ERROR_POWER", pa) for pa in range(self.config.structure.total_amplifiers)]
+        decibels = 10 * np.log10(np.maximum(powers, 1) * 2.0**-registers.POWER_FRACTION)
+        return Status(
+            bool(control["bypass"]),
+            flags,
+            bool(control["adapt"]),
+            bool(self._fields("STATUS")["probation"]),
+            self.read("UPDATE_COUNT"),
+            self.read("SKIP_COUNT"),
+            self.read("ROLLBACK_COUNT"),
+            tuple(decibels.tolist()),
+        )

@@ -1,0 +1,92 @@
+"""The AXI4-Lite handshakes, in front of registers that answer in a fixed time."""
+
+from amaranth.hdl import Cat, Module, Signal
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from dpdhw.spec.register_layout import ADDRESS_BITS, WORD_BITS
+
+SLVERR = 0b10
+DECODE_CYCLES = 2
+
+# As the slave sees them.
+AXI_LITE_PORTS = {
+    "awaddr": In(ADDRESS_BITS),
+    "awprot": In(3),
+    "awvalid": In(1),
+    "awready": Out(1),
+    "wdata": In(WORD_BITS),
+    "wstrb": In(WORD_BITS // 8),
+    "wvalid": In(1),
+    "wready": Out(1),
+    "bresp": Out(2),
+    "bvalid": Out(1),
+    "bready": In(1),
+    "araddr": In(ADDRESS_BITS),
+    "arprot": In(3),
+    "arvalid": In(1),
+    "arready": Out(1),
+    "rdata": Out(WORD_BITS),
+    "rresp": Out(2),
+    "rvalid": Out(1),
+    "rready": In(1),
+}
+
+# The request stands for the whole access; `strobe` pulses DECODE_CYCLES into it.
+ACCESS = wiring.Signature(
+    {
+        "address": Out(ADDRESS_BITS),
+        "write": Out(1),
+        "whole": Out(1),
+        "data": Out(WORD_BITS),
+        "strobe": Out(1),
+        "answer": In(WORD_BITS),
+        "error": In(1),
+    }
+)
+
+
+class AxiLiteSlave(wiring.Component):
+    """One access at a time, answered `wait` cycles after it is taken, so that nothing can hang the bus.
+
+    Reads and writes take turns when both wait. Nothing is taken while `enable` is low.
+    """
+
+    def __init__(self, wait: int) -> None:
+        self.wait = wait
+        super().__init__({**AXI_LITE_PORTS, "enable": In(1), "access": Out(ACCESS)})
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        access, busy, phase = self.access, Signal(), Signal(self.wait + 1)
+        address = Signal.like(access.address, reset_less=True)
+        data, answer = (Signal(WORD_BITS, name=name, reset_less=True) for name in ("data", "answer"))
+        error = Signal()
+
+        # A request must stand until it is taken, so it can be chosen a cycle before it is read.
+        chosen = Signal()
+        writes = self.awvalid & self.wvalid & ~(self.arvalid & access.write)
+        m.d.sync += chosen.eq(0)
+        with m.If(~busy & self.enable & (writes | self.arvalid)):
+            m.d.sync += [busy.eq(1), chosen.eq(1), access.write.eq(writes)]
+        m.d.comb += [
+            self.awready.eq(chosen & access.write),
+            self.wready.eq(chosen & access.write),
+            self.arready.eq(chosen & ~access.write),
+        ]
+        with m.If(chosen):
+            m.d.sync += [address.eq(self.araddr), data.eq(self.wdata), access.whole.eq(self.wstrb.all())]
+            with m.If(access.write):
+                m.d.sync += address.eq(self.awaddr)
+        m.d.sync += phase.eq(Cat(chosen, phase))
+        m.d.comb += [access.address.eq(address), access.data.eq(data), access.strobe.eq(phase[DECODE_CYCLES])]
+
+        with m.If(self.bvalid & self.bready | self.rvalid & self.rready):
+            m.d.sync += [busy.eq(0), self.bvalid.eq(0), self.rvalid.eq(0)]
+        with m.If(phase[-1]):
+            m.d.sync += [self.bvalid.eq(access.write), self.rvalid.eq(~access.write)]
+            m.d.sync += [answer.eq(access.answer), error.eq(access.error)]
+        m.d.comb += self.rdata.eq(answer)
+        with m.If(error):
+            m.d.comb += [self.bresp.eq(SLVERR), self.rresp.eq(SLVERR)]
+        return m

@@ -1,0 +1,89 @@
+"""The shape of a snapshot: the stretch of output and feedback that one observation is cut from."""
+
+from dataclasses import dataclass
+
+from dpdhw.spec.config import Config
+
+MOST_SLOTS = 16
+LEAST_EPOCH = 256
+EPOCH_PER_AMPLIFIER = 32
+
+
+def _power_of_two(least: int) -> int:
+    return 1 << (least - 1).bit_length()
+
+
+@dataclass(frozen=True)
+class SnapshotPlan:
+    config: Config
+
+    @property
+    def taps(self) -> int:
+        """Feedback samples behind each corrected one."""
+        return max(self.config.feedback.interpolator_taps, 1)
+
+    @property
+    def centre_tap(self) -> int:
+        """The tap that meets the sample which DELAY points at."""
+        return (self.taps - 1) // 2
+
+    @property
+    def reach(self) -> int:
+        """Feedback samples behind one observation."""
+        return self.config.basis.window + self.taps - 1
+
+    @property
+    def span(self) -> int:
+        """The samples of a snapshot, all of which the guards check."""
+        return max(self.config.guards.span, _power_of_two(self.reach))
+
+    @property
+    def first(self) -> int:
+        """Where the observation's reach starts: in the middle, so that the guards see both sides of it."""
+        return (self.span - self.reach) // 2
+
+    @property
+    def sent_at(self) -> int:
+        """Where the observation's sent sample lies."""
+        return self.first + self.centre_tap + self.config.basis.window - 1
+
+    @property
+    def beats(self) -> int:
+        """With several lanes, the delay may point into the middle of a beat."""
+        lanes = self.config.hardware.samples_per_clock
+        return self.span // lanes + (lanes > 1)
+
+    @property
+    def slot_beats(self) -> int:
+        return _power_of_two(self.beats)
+
+    @property
+    def buffer_beats(self) -> int:
+        """Snapshots and captures take turns in one buffer."""
+        capture_beats = self.config.feedback.capture_samples // self.config.hardware.samples_per_clock
+        return max(capture_beats, 2 * self.slot_beats)
+
+    @property
+    def slots(self) -> int:
+        """Snapshots that can be under way at once, which hides the loop delay."""
+        return min(self.buffer_beats // self.slot_beats, MOST_SLOTS)
+
+    @property
+    def group(self) -> int:
+        """The PAs in one snapshot: a whole tree where the method averages over it."""
+        return self.config.structure.shares[-1] if self.config.schedule.averages else 1
+
+    @property
+    def groups(self) -> int:
+        return self.config.structure.total_amplifiers // self.group
+
+    @property
+    def stride(self) -> int:
+        """From one observed PA to the next within a round."""
+        return self.config.schedule.rounds_per_sample
+
+    @property
+    def epoch(self) -> int:
+        """The observations over which divergence is judged."""
+        amplifiers = self.config.structure.total_amplifiers
+        return max(LEAST_EPOCH, _power_of_two(EPOCH_PER_AMPLIFIER * amplifiers))
