@@ -1,3 +1,105 @@
-"""Digital predistortion hardware for massive-MIMO transmitters."""
+"""Digital predistortion hardware for massive-MIMO transmitters.
+
+The names in `__all__` are the public API. Each is imported on first use, so that the program starts at once.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
+
+# `cosim` goes by another name here, because a subpackage has that one.
+_HOMES = {
+    "CaptureOptions": "captures.options.CaptureOptions",
+    "read_coefficients": "coefficients.read_coefficients",
+    "benchmark": "commands.benchmark.benchmark",
+    "cosimulate": "commands.cosim.cosim",
+    "explore": "commands.explore.explore",
+    "fit": "commands.fit.fit",
+    "generate": "commands.generate.generate",
+    "init": "commands.init.init",
+    "reproduce": "commands.reproduce.reproduce",
+    "resources": "commands.resources.resources",
+    "run": "commands.run.run",
+    "soak": "commands.soak.soak",
+    "synth": "commands.synth.synth",
+    "train": "commands.train.train",
+    "Driver": "driver.Driver",
+    "CheckError": "errors.CheckError",
+    "DpdhwError": "errors.DpdhwError",
+    "InputError": "errors.InputError",
+    "MissingToolError": "errors.MissingToolError",
+    "to_verilog": "export.verilog.to_verilog",
+    "Core": "hdl.core.top.Core",
+    "Datapath": "hdl.datapath.Datapath",
+    "UpdateCore": "hdl.update.core.UpdateCore",
+    "DatapathModel": "model.datapath.DatapathModel",
+    "UpdateModel": "model.update.UpdateModel",
+    "Config": "spec.config.Config",
+    "load_config": "spec.loader.load_config",
+}
+__all__ = [
+    "CaptureOptions",
+    "CheckError",
+    "Config",
+    "Core",
+    "Datapath",
+    "DatapathModel",
+    "DpdhwError",
+    "Driver",
+    "InputError",
+    "MissingToolError",
+    "UpdateCore",
+    "UpdateModel",
+    "benchmark",
+    "cosimulate",
+    "explore",
+    "fit",
+    "generate",
+    "init",
+    "load_config",
+    "read_coefficients",
+    "reproduce",
+    "resources",
+    "run",
+    "soak",
+    "synth",
+    "to_verilog",
+    "train",
+]
+
+if TYPE_CHECKING:
+    from dpdhw.captures.options import CaptureOptions
+    from dpdhw.coefficients import read_coefficients
+    from dpdhw.commands.benchmark import benchmark
+    from dpdhw.commands.cosim import cosim as cosimulate
+    from dpdhw.commands.explore import explore
+    from dpdhw.commands.fit import fit
+    from dpdhw.commands.generate import generate
+    from dpdhw.commands.init import init
+    from dpdhw.commands.reproduce import reproduce
+    from dpdhw.commands.resources import resources
+    from dpdhw.commands.run import run
+    from dpdhw.commands.soak import soak
+    from dpdhw.commands.synth import synth
+    from dpdhw.commands.train import train
+    from dpdhw.driver import Driver
+    from dpdhw.errors import CheckError, DpdhwError, InputError, MissingToolError
+    from dpdhw.export.verilog import to_verilog
+    from dpdhw.hdl.core.top import Core
+    from dpdhw.hdl.datapath import Datapath
+    from dpdhw.hdl.update.core import UpdateCore
+    from dpdhw.model.datapath import DatapathModel
+    from dpdhw.model.update import UpdateModel
+    from dpdhw.spec.config import Config
+    from dpdhw.spec.loader import load_config
+else:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'dpdhw' has no attribute {name!r}")
+        module, _, attribute = _HOMES[name].rpartition(".")
+        return getattr(import_module(f"dpdhw.{module}"), attribute)
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

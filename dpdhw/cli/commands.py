@@ -66,14 +66,17 @@ COMMANDS = {
     ),
     "fit": Command(
         "train on recordings of your amplifiers",
-        {"engine": _ENGINE, "samples": _count("train on this many samples only")},
+        {
+            "engine": _ENGINE,
+            "samples": _count("train on at most this many samples of each PA; by default 100,000"),
+        },
         preset="measured",
         captures="required",
     ),
     "explore": Command(
         "weigh cost against linearity over structures, and write the best config",
         {
-            "max_dsp": _count("budget: DSP blocks"),
+            "max_dsp": _count("budget: DSP blocks of the whole core"),
             "max_multipliers": _count("budget: Lemma 1's multipliers"),
             "max_rf_outputs": _count("budget: RF chains"),
             "max_evm": _number("goal: the worst PA's EVM", "PERCENT"),
@@ -97,7 +100,11 @@ COMMANDS = {
     ),
     "reproduce": Command(
         "run the paper's experiment, and draw its tables and figures",
-        {"draws": _count("random draws of the PAs"), "engine": _ENGINE},
+        {
+            "draws": _count("random draws of the PAs"),
+            "engine": _ENGINE,
+            "targets": _switch("measure the training targets instead"),
+        },
     ),
     "benchmark": Command("measure the speed and size figures that the docs quote"),
     "soak": Command("run millions of updates on the Verilog, and check for drift"),

@@ -1,0 +1,81 @@
+"""`dpdhw run`: from a config to a verified core, its coefficients and a report."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from dpdhw.commands.cosim import CosimResult, cosim
+from dpdhw.commands.generate import GenerateResult, generate
+from dpdhw.commands.resources import ResourcesResult, resources
+from dpdhw.commands.train import TrainResult, train
+from dpdhw.cosim.tools import compiler, verilator_root
+from dpdhw.engines.interface import EngineName
+from dpdhw.output import output_folder, publish
+from dpdhw.progress import note
+from dpdhw.report.run_page import run_page
+from dpdhw.spec.loader import ConfigSource, load_config
+
+_PAGE = "report.html"
+
+
+@dataclass(frozen=True)
+class RunResult:
+    """The result of each step. `train` is None for a core without training."""
+
+    generate: GenerateResult
+    resources: ResourcesResult
+    train: TrainResult | None
+    cosim: CosimResult
+    report: Path
+
+    @property
+    def _steps(self) -> dict[str, GenerateResult | ResourcesResult | TrainResult | CosimResult]:
+        steps = {name: getattr(self, name) for name in ("generate", "resources", "train", "cosim")}
+        return {name: result for name, result in steps.items() if result is not None}
+
+    @property
+    def ok(self) -> bool:
+        return all(result.ok for result in self._steps.values())
+
+    def to_json(self) -> dict[str, Any]:
+        steps = {name: {"ok": result.ok, **result.to_json()} for name, result in self._steps.items()}
+        return {**steps, "train": steps.get("train"), "report": str(self.report)}
+
+    def summary(self) -> str:
+        failed = [name for name, result in self._steps.items() if not result.ok]
+        verdict = f"FAILED: {', '.join(failed)}." if failed else "All checks passed."
+        parts = [result.summary() for result in self._steps.values()]
+        return "\n\n".join([*parts, f"{verdict} Report: {self.report}"])
+
+
+def run(
+    config: ConfigSource = "paper", output_dir: str | Path | None = None, *, engine: EngineName = "fixed"
+) -> RunResult:
+    """Generate the core, count its resources, train on `engine`, co-simulate, and write the report.
+
+    A step whose check fails does not stop the later ones.
+    """
+    config = load_config(config)
+    folder = output_folder(config, output_dir)
+    compiler()  # a missing tool is named now, and not after minutes of work
+    verilator_root()
+
+    note("[1/5] generate")
+    generated = generate(config, folder)
+    (verilog,) = generated.verilog
+    note("[2/5] resources")
+    counted = resources(config, folder)
+    note("[3/5] train" if config.has_update_core else '[3/5] train: left out, as training.method is "none"')
+    trained = train(config, folder, engine=engine) if config.has_update_core else None
+    note("[4/5] cosim")
+    simulated = cosim(config, folder, verilog=verilog)
+    note("[5/5] report")
+    page = run_page(
+        config,
+        resources=counted.to_json(),
+        training=trained.run if trained else None,
+        engine=engine,
+        cosim={"ok": simulated.ok, **simulated.to_json()},
+        notes=trained.notes if trained else (),
+    )
+    return RunResult(generated, counted, trained, simulated, publish(folder, {_PAGE: page})[_PAGE])
