@@ -46,7 +46,7 @@ class Multiplier(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         tiling = tile(len(self.a), len(self.b), self.family)
-        parts = []
+        parts: list[Value] = []
         for a_bits in tiling.a_slices:
             for b_bits in tiling.b_slices:
                 a = self._operand(m, self.a, a_bits, f"a{len(parts)}")

@@ -39,7 +39,8 @@ class Hardware(Section):
         for key in ("coefficient_integer_bits", "linear_integer_bits"):
             if getattr(self, key) >= self.coefficient_bits:
                 raise ValueError(
-                    f"hardware.{key}: must be below hardware.coefficient_bits; try {self.coefficient_bits // 2}"
+                    f"hardware.{key}: must be below hardware.coefficient_bits; "
+                    f"try {self.coefficient_bits // 2}"
                 )
         return self
 

@@ -1,0 +1,161 @@
+"""`dpdhw synth`: what a core costs on an FPGA, and how fast it runs."""
+
+import json
+import tempfile
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import Any, Literal, get_args
+
+from dpdhw.errors import InputError
+from dpdhw.export.verilog import core_verilog, datapath_verilog, update_verilog
+from dpdhw.flow import routing
+from dpdhw.flow.devices import Device, Usage, find_device
+from dpdhw.flow.synthesis import SYNTHESIS_LOG, synthesise, usage_of
+from dpdhw.flow.tools import require
+from dpdhw.output import output_folder, publish
+from dpdhw.progress import note
+from dpdhw.spec.config import Config
+from dpdhw.spec.hardware import Family
+from dpdhw.spec.loader import ConfigSource, load_config
+
+Part = Literal["datapath", "update", "core"]
+_MAX_SEED = 2**31 - 1
+
+
+@dataclass(frozen=True)
+class SynthResult:
+    """`timing` and `reference_mhz`, the Fmax of one registered multiplier, are there after routing."""
+
+    top: str
+    part: Part
+    device: Device
+    usage: Usage
+    primitives: dict[str, int]
+    tools: list[str]
+    ok: bool = True
+    timing: routing.Timing | None = None
+    reference_mhz: float | None = None
+    files: dict[str, Path] = field(default_factory=dict)
+
+    @property
+    def fits(self) -> bool:
+        return not self.device.shortages(self.usage)
+
+    @property
+    def fmax_ratio(self) -> float | None:
+        return (
+            round(self.timing.fmax_mhz / self.reference_mhz, 3)
+            if self.timing and self.reference_mhz
+            else None
+        )
+
+    def to_json(self) -> dict[str, Any]:
+        routed = {"reference_mhz": self.reference_mhz, "fmax_ratio": self.fmax_ratio}
+        return {
+            "top": self.top,
+            "part": self.part,
+            "target": self.device.family,
+            "device": self.device.name,
+            **asdict(self.usage),
+            "fits": self.fits,
+            "capacity": asdict(self.device.capacity),
+            **(asdict(self.timing) | routed if self.timing else {}),
+            "primitives": self.primitives,
+            "tools": self.tools,
+            "files": {role: str(path) for role, path in self.files.items()},
+        }
+
+    def summary(self) -> str:
+        capacity, shortages = asdict(self.device.capacity), self.device.shortages(self.usage)
+        verdict = f"does not fit: it needs {', '.join(shortages)}" if shortages else "fits"
+        lines = [f"{self.top} on {self.device.name}: {verdict}"]
+        lines += [
+            f"  {key.upper():<5}{used:>8,}  {used / capacity[key]:4.0%}"
+            + ("  (18 kbit blocks)" * (key == "bram"))
+            for key, used in asdict(self.usage).items()
+        ]
+        if self.timing:
+            path = self.timing.critical_path
+            lines += [
+                f"Fmax {self.timing.fmax_mhz} MHz at speed grade {routing.SPEED_GRADE}: {self.fmax_ratio:.2f} of one "
+                f"registered 18x18 multiplier ({self.reference_mhz} MHz)",
+                f"Critical path: {path.start} -> {path.end} ({path.logic_ns} ns logic, {path.routing_ns} ns routing)",
+                "The bitstream holds a test harness on arbitrary pins: do not load it into a board.",
+            ]
+        elif not self.ok:
+            lines.append("Not routed; try a larger --device, one --part, or a smaller config.")
+        return "\n".join(
+            [*lines, *(f"{role.replace('_', ' ')}: {path}" for role, path in self.files.items())]
+        )
+
+
+def _verilog(config: Config, part: Part) -> tuple[str, str]:
+    """The text, and its top module."""
+    if part == "core":
+        return core_verilog(config), config.name
+    return (datapath_verilog if part == "datapath" else update_verilog)(config), f"{config.name}_{part}"
+
+
+def _check_options(config: Config, part: Part, route: bool, seed: int) -> None:
+    if part not in get_args(Part):
+        raise InputError(f'part: {part!r} is none of "datapath", "update" and "core"')
+    if part == "update" and not config.has_update_core:
+        raise InputError(
+            'part: training.method = "none" leaves the update core out; try "datapath" or "core"'
+        )
+    if route and config.hardware.target != "ecp5":
+        raise InputError(
+            f"route: the open tools route ECP5 only, not {config.hardware.target}; try --target ecp5"
+        )
+    if not isinstance(seed, int) or not 1 <= seed <= _MAX_SEED:
+        raise InputError(f"seed: {seed!r} is no whole number from 1 to {_MAX_SEED}; try 1")
+
+
+def synth(
+    config: ConfigSource = "paper",
+    output_dir: str | Path | None = None,
+    *,
+    target: Family | None = None,
+    part: Part = "core",
+    route: bool = False,
+    device: str | None = None,
+    seed: int = 1,
+) -> SynthResult:
+    """Synthesise for `target` (by default `hardware.target`) and, for ECP5, optionally place and route.
+
+    `device` is the FPGA to fit, and `seed` the placer's. A design that is to be routed and does not fit
+    is not `ok`.
+    """
+    config = load_config(config, {} if target is None else {"hardware.target": target})
+    _check_options(config, part, route, seed)
+    family = config.hardware.target
+    chip, folder = find_device(family, device), output_folder(config, output_dir)
+    tools = [require(tool) for tool in (["yosys", "nextpnr-ecp5"] if route else ["yosys"])]
+    verilog, top = _verilog(config, part)
+
+    with tempfile.TemporaryDirectory(prefix="dpdhw-") as scratch:
+        work = Path(scratch)
+        note(f"synthesising {top} for {family}")
+        primitives = (
+            routing.synthesise_in_harness(verilog, top, work)
+            if route
+            else synthesise(verilog, top, family, work)
+        )
+        result = SynthResult(top, part, chip, usage_of(primitives), dict(sorted(primitives.items())), tools)
+        made = {"synthesis_log": SYNTHESIS_LOG}
+        if route and result.fits:
+            note(f"placing and routing on {chip.name}; a large core takes several minutes")
+            timing = routing.route(top, chip, work, seed)
+            routing.pack_bitstream(work)
+            note("routing the reference multiplier")
+            result = replace(result, timing=timing, reference_mhz=routing.reference_fmax(chip))
+            made |= {"routing_log": routing.ROUTING_LOG, "bitstream": routing.BITSTREAM_FILE}
+        contents = {file: (work / file).read_bytes() for file in made.values()}
+
+    place = f"synth/{part}-{family}"
+    made["report"] = "report.json"
+    files = {role: folder / place / file for role, file in made.items()}
+    result = replace(result, ok=result.fits or not route, files=files)
+    contents["report.json"] = json.dumps(result.to_json(), indent=1).encode() + b"\n"
+    publish(folder, {f"{place}/{file}": content for file, content in contents.items()}, group=place)
+    return result

@@ -1,0 +1,53 @@
+"""The Verilog that place and route needs around a core, and the yardstick for its clock rate."""
+
+from collections.abc import Sequence
+
+from dpdhw.flow.netlist import Port
+
+CLOCKS = ("clk", "aclk")
+REFERENCE_TOP = "reference_multiplier"
+REFERENCE_MULTIPLIER = f"""
+module {REFERENCE_TOP}(input clk, input signed [17:0] a, input signed [17:0] b, output reg signed [35:0] product);
+  reg signed [17:0] a_held, b_held;
+  always @(posedge clk) begin
+    a_held <= a;
+    b_held <= b;
+    product <= a_held * b_held;
+  end
+endmodule
+"""
+
+
+def harness_name(top: str) -> str:
+    return f"{top}_harness"
+
+
+def harness_verilog(top: str, ports: Sequence[Port]) -> str:
+    """A top with three pins, since a core has more ports than a package has pins.
+
+    Each input bit, the reset too, has its own register in a shift chain. Each output bit is registered and
+    folded into a second chain. So no logic can be removed, and every path through a port is timed.
+    """
+    connections, bits = [], {True: 0, False: 0}
+    for port in ports:
+        if port.name in CLOCKS:
+            connections.append(f".{port.name}(clk)")
+        else:
+            bus = "stimulus" if port.is_input else "response"
+            connections.append(f".{port.name}({bus}[{bits[port.is_input]} +: {port.bits}])")
+            bits[port.is_input] += port.bits
+    inputs, outputs = bits[True], bits[False]
+    return f"""
+module {harness_name(top)}(input clk, input serial_in, output serial_out);
+  reg [{inputs - 1}:0] stimulus;
+  wire [{outputs - 1}:0] response;
+  reg [{outputs - 1}:0] captured, folded;
+  always @(posedge clk) begin
+    stimulus <= {{stimulus, serial_in}};
+    captured <= response;
+    folded <= (folded << 1) ^ captured;
+  end
+  assign serial_out = folded[{outputs - 1}];
+  {top} core({", ".join(connections)});
+endmodule
+"""

@@ -1,0 +1,112 @@
+"""Place and route for ECP5 with nextpnr, through to a bitstream."""
+
+import json
+import re
+import tempfile
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from dpdhw.errors import CheckError
+from dpdhw.flow.devices import Device
+from dpdhw.flow.harness import REFERENCE_MULTIPLIER, REFERENCE_TOP, harness_name, harness_verilog
+from dpdhw.flow.netlist import Netlist, read_netlist
+from dpdhw.flow.synthesis import NETLIST_FILE, synthesise
+from dpdhw.flow.tools import run_tool
+
+ROUTING_LOG = "nextpnr.log"
+BITSTREAM_FILE = "design.bit"
+SPEED_GRADE = 8
+# Beyond what one multiplier reaches, so that every path counts for the placer.
+_GOAL_MHZ = 200
+_SLOWEST_ENDPOINTS = 12
+_REFERENCE_SEEDS = (1, 2, 3, 4)
+
+
+@dataclass(frozen=True)
+class CriticalPath:
+    start: str
+    end: str
+    logic_ns: float
+    routing_ns: float
+
+
+@dataclass(frozen=True)
+class Timing:
+    """`slowest` gives, for the registers and memories that signals reach last, the arrival in ns."""
+
+    fmax_mhz: float
+    critical_path: CriticalPath
+    slowest: dict[str, float]
+
+
+def synthesise_in_harness(verilog: str, top: str, folder: Path) -> Counter[str]:
+    """Ready for `route`. The counts are the core's own, without the harness."""
+    harness = harness_verilog(top, read_netlist(verilog).ports(top))
+    return synthesise(verilog + harness, harness_name(top), "ecp5", folder, measured=top)
+
+
+def _source_name(name: str) -> str:
+    """Yosys names a cell after a signal nearby, and then after each primitive and pin on the way from it."""
+    signal = re.split(r"_(?:TRELLIS|LUT4|CCU2C|PFUMX|L6MUX21|MULT18X18D|DP16KD|RAM)|\$|\[", name)[0]
+    return signal.removeprefix("core.")
+
+
+def _check_multipliers_are_timed(netlist: Netlist, top: str) -> None:
+    for cell in netlist.cells(top):
+        clocks = (value for key, value in cell.parameters.items() if re.fullmatch("REG_.*_CLK", key))
+        if cell.kind == "MULT18X18D" and any(clock.strip() != "NONE" for clock in clocks):
+            raise CheckError(
+                f"{cell.name} uses the DSP block's own registers, whose paths nextpnr does not time"
+            )
+
+
+def read_timing(report: dict[str, Any]) -> Timing:
+    """From nextpnr's JSON report."""
+    if len(report["fmax"]) != 1:
+        raise CheckError(f"nextpnr timed {len(report['fmax'])} clocks, where the design has one")
+    ((clock, rates),) = report["fmax"].items()
+    edge = f"posedge {clock}"
+    steps = next(path["path"] for path in report["critical_paths"] if path["from"] == path["to"] == edge)
+    routing = sum(step["delay"] for step in steps if step["type"] == "routing")
+    critical = CriticalPath(
+        _source_name(next(step["net"] for step in steps if "net" in step)),
+        _source_name(steps[-1]["to"]["cell"]),
+        round(sum(step["delay"] for step in steps) - routing, 2),
+        round(routing, 2),
+    )
+    arrivals: Counter[str] = Counter()
+    for net in report["detailed_net_timings"]:
+        for endpoint in net["endpoints"]:
+            if net["event"] == endpoint["event"] == edge:
+                name = _source_name(endpoint["cell"])
+                arrivals[name] = max(arrivals[name], round(max(endpoint["delay"]), 2))
+    return Timing(round(rates["achieved"], 1), critical, dict(arrivals.most_common(_SLOWEST_ENDPOINTS)))
+
+
+def route(top: str, device: Device, folder: Path, seed: int) -> Timing:
+    """Route what `synthesise_in_harness` left in `folder`."""
+    _check_multipliers_are_timed(Netlist(folder / NETLIST_FILE), top)
+    size = device.name.removeprefix("LFE5U-").removesuffix("F")
+    arguments = (
+        f"--{size}k --speed {SPEED_GRADE} --package CABGA381 --json {NETLIST_FILE} --textcfg design.config "
+        f"--router router2 --seed {seed} --freq {_GOAL_MHZ} --timing-allow-fail "
+        f"--report timing.json --detailed-timing-report --log {ROUTING_LOG} --quiet"
+    )
+    run_tool("nextpnr-ecp5", arguments.split(), folder)
+    return read_timing(json.loads((folder / "timing.json").read_bytes()))
+
+
+def pack_bitstream(folder: Path) -> None:
+    run_tool("ecppack", ["--compress", "design.config", BITSTREAM_FILE], folder)
+
+
+def reference_fmax(device: Device) -> float:
+    """Of one inferred, registered 18 x 18 multiplier, by the same flow.
+
+    It is the best of several placements, because an unlucky yardstick would flatter every ratio.
+    """
+    with tempfile.TemporaryDirectory(prefix="dpdhw-") as scratch:
+        synthesise_in_harness(REFERENCE_MULTIPLIER, REFERENCE_TOP, Path(scratch))
+        return max(route(REFERENCE_TOP, device, Path(scratch), seed).fmax_mhz for seed in _REFERENCE_SEEDS)
