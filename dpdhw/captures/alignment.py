@@ -60,7 +60,7 @@ class Alignment:
 
     @property
     def gain_text(self) -> str:
-        return f"{abs(self.gain):.4g} at {round(math.degrees(cmath.phase(self.gain)), 1) + 0:.1f} deg"
+        return f"{abs(self.gain):#.4g} at {round(math.degrees(cmath.phase(self.gain)), 1) + 0:.1f} deg"
 
 
 def align(

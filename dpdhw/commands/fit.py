@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from dpdhw.captures import CaptureOptions
-from dpdhw.captures.evidence import Evidence, gather_evidence
+from dpdhw.engines.evidence import Evidence, gather_evidence
 from dpdhw.captures.forward_model import with_forward_models
 from dpdhw.captures.loading import Captures, load_captures
 from dpdhw.captures.matching import match_config
 from dpdhw.captures.options import check_count
 from dpdhw.captures.scoring import overall_db
-from dpdhw.captures.training import OpenLoopRun, train_on_captures
+from dpdhw.engines.open_loop import OpenLoopRun, train_on_captures
 from dpdhw.coefficients import FILE_NAME, coefficients_text, range_problem
 from dpdhw.engines.interface import EngineName
 from dpdhw.fixed import to_pairs

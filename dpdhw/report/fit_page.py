@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dpdhw.captures.evidence import Evidence
+from dpdhw.engines.evidence import Evidence
 from dpdhw.captures.loading import Captures
 from dpdhw.captures.scoring import overall_db
-from dpdhw.captures.training import OpenLoopRun
+from dpdhw.engines.open_loop import OpenLoopRun
 from dpdhw.report import plots, sections
 from dpdhw.report.page import Block, Headline, Section, Table, render_page
 from dpdhw.spec.config import Config
@@ -29,7 +29,7 @@ def captures_section(config: Config, captures: Captures) -> Section:
             f"{len(train):,}",
             f"{len(test):,}",
             f"{found.delay:.2f}",
-            found.gain_text,
+            found.gain_text.replace(" ", "\N{NO-BREAK SPACE}"),
             f"{model:.1f}",
         )
         for pa, (label, train, test, found, model) in enumerate(
