@@ -24,6 +24,8 @@ _HOMES = {
     "soak": "commands.soak.soak",
     "synth": "commands.synth.synth",
     "train": "commands.train.train",
+    "Conditions": "cosim.transmitter.Conditions",
+    "SimulatedTransmitter": "cosim.transmitter.SimulatedTransmitter",
     "Driver": "driver.Driver",
     "CheckError": "errors.CheckError",
     "DpdhwError": "errors.DpdhwError",
@@ -41,6 +43,7 @@ _HOMES = {
 __all__ = [
     "CaptureOptions",
     "CheckError",
+    "Conditions",
     "Config",
     "Core",
     "Datapath",
@@ -49,6 +52,7 @@ __all__ = [
     "Driver",
     "InputError",
     "MissingToolError",
+    "SimulatedTransmitter",
     "UpdateCore",
     "UpdateModel",
     "benchmark",
@@ -83,6 +87,7 @@ if TYPE_CHECKING:
     from dpdhw.commands.soak import soak
     from dpdhw.commands.synth import synth
     from dpdhw.commands.train import train
+    from dpdhw.cosim.transmitter import Conditions, SimulatedTransmitter
     from dpdhw.driver import Driver
     from dpdhw.errors import CheckError, DpdhwError, InputError, MissingToolError
     from dpdhw.export.verilog import to_verilog

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from dpdhw.cli.arguments import command_parser
 from dpdhw.cli.commands import COMMANDS
+from dpdhw.export.package import WAIVERS
 from dpdhw.export.rendering import render
 from dpdhw.spec import basis, config, schedule, structure
 from dpdhw.spec.keys import config_keys, sections, toml_value
@@ -67,6 +68,10 @@ def registers():
     return render("registers.md", registers=register_map(load_config("paper", everything)))
 
 
+def waivers():
+    return table(("Rule", "Why it is harmless"), WAIVERS.items())
+
+
 def flags(name, title):
     (group,) = [group for group in command_parser(name)._action_groups if group.title == title]
 
@@ -95,10 +100,8 @@ def capture_options():
     return table(("Option", "Meaning"), flags("fit", "recordings"))
 
 
-TABLES = {
-    f.__name__: f
-    for f in (keys, presets, limits, registers, common_options, command_options, capture_options)
-}
+_MAKERS = (keys, presets, limits, registers, waivers, common_options, command_options, capture_options)
+TABLES = {maker.__name__: maker for maker in _MAKERS}
 
 
 def refreshed(text):
