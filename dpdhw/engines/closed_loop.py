@@ -49,7 +49,7 @@ def _check(config: Config) -> None:
         )
 
 
-def _bursts(transmitter: Transmitter, engine: Engine) -> Iterator[tuple[int, Complexes, Complexes]]:
+def bursts(transmitter: Transmitter, engine: Engine) -> Iterator[tuple[int, Complexes, Complexes]]:
     """Transmit and adapt, one round a sample. Yields the rounds done, the PAs' outputs and the input."""
     config = transmitter.config
     schedule, window, full_scale = config.schedule, config.basis.window, config.hardware.full_scale
@@ -85,7 +85,7 @@ def run_closed_loop(
     with closing(open_engine(engine, config, coefficients)) as running, np.errstate(all="ignore"):
         convergence = ConvergenceTest(transmitter, running.coefficients)
         with progress(total, f"training ({engine})") as bar:
-            for rounds, outputs, signal in _bursts(transmitter, running):
+            for rounds, outputs, signal in bursts(transmitter, running):
                 elapsed = rounds / schedule.rounds_per_sample
                 recorder.add(elapsed, outputs, signal[transmitter.inputs])
                 bar.update(signal.shape[1])

@@ -14,6 +14,7 @@ from dpdhw.reference.metrics import BeamPattern, Reals
 from dpdhw.reference.predistorter import predistort
 from dpdhw.reference.signals import Stream, drive_signal, training_bursts
 from dpdhw.reference.transmitter import Transmitter
+from dpdhw.spec.config import Config
 
 _LONGEST, _SHORTEST = 1 << 15, 1 << 11
 _SAMPLES_IN_ALL = 1 << 21  # bounds the memory that a large array takes
@@ -89,3 +90,9 @@ def batch_coefficients(transmitter: Transmitter) -> Complexes:
         feedback = transmitter.observe(transmitter.amplify(rf * full_scale)) / full_scale
         coefficients = least_squares(config.structure, config.basis.terms, rf[transmitter.chains], feedback)
     return coefficients
+
+
+def batch_score(config: Config) -> Score:
+    """What the structure can reach at best: the score of `batch_coefficients`."""
+    transmitter = Transmitter(config)
+    return score(transmitter, float_predistorter(transmitter, batch_coefficients(transmitter)))

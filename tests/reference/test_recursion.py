@@ -6,6 +6,7 @@ import pytest
 from dpdhw.engines.closed_loop import run_closed_loop
 from dpdhw.reference.basis import basis_terms
 from dpdhw.reference.least_squares import least_squares
+from dpdhw.reference.predistorter import predistort
 from dpdhw.reference.recursion import Rpem
 from dpdhw.reference.signals import multicarrier, training_bursts
 from dpdhw.reference.transmitter import Transmitter
@@ -81,7 +82,8 @@ def test_joint_without_forgetting_is_batch_least_squares():
         sent.T.reshape(-1, 1), basis_terms(config.basis.terms, feedback).swapaxes(0, 1).reshape(-1, 1, 4)
     )
     optimum = least_squares(config.structure, config.basis.terms, sent, feedback)
-    np.testing.assert_allclose(rpem.coefficients, optimum, atol=2e-3)
+    difference = predistort(config.structure, config.basis.terms, rpem.coefficients - optimum, signal)
+    assert np.abs(difference).max() < 1e-4
 
 
 @pytest.mark.parametrize("level", [0.0, 0.3])
