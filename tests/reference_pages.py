@@ -88,7 +88,7 @@ def flags(name, title):
 
 
 def common_options():
-    return table(("Option", "Meaning"), flags("init", "options of every command"))
+    return table(("Option", "Meaning"), flags("init", "common options"))
 
 
 def command_options():

@@ -46,14 +46,22 @@ def command_parser(name: str) -> argparse.ArgumentParser:
         allow_abbrev=False,
         add_help=False,
     )
-    parser.add_argument("config", nargs="?", metavar="CONFIG", help="a TOML file or a preset's name")
+    if command.preset:
+        parser.add_argument(
+            "config",
+            nargs="?",
+            metavar="CONFIG",
+            help=f"a TOML file or a preset; by default {command.preset}",
+        )
     for keyword, option in command.options.items():
-        parser.add_argument(_flag(keyword), **option)
+        prefix = "no_" if option.get("action") == "store_false" else ""
+        parser.add_argument(_flag(prefix + keyword), dest=keyword, **option)
     if command.captures != "no":
         _add_capture_options(parser)
-    common = parser.add_argument_group("options of every command")
+    common = parser.add_argument_group("common options")
     common.add_argument("-o", "--output-dir", metavar="DIR", help="where to write; by default build/<name>")
-    common.add_argument("--set", action="append", metavar="section.key=value", help="change a config key")
+    if command.preset:
+        common.add_argument("--set", action="append", metavar="section.key=value", help="change a config key")
     common.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
     common.add_argument("-q", "--quiet", action="store_true", help="show no progress")
     common.add_argument("-h", "--help", action="store_true", help="show this help")
@@ -138,9 +146,12 @@ def call(name: str, options: dict[str, Any]) -> Any:
         if captures is not None:
             keywords["captures"] = captures
             preset = "measured" if name == "explore" else preset
-    config = load_config(options.get("config", preset), parse_settings(options.get("set", ())))
+    if preset:
+        keywords["config"] = load_config(
+            options.get("config", preset), parse_settings(options.get("set", ()))
+        )
     function = getattr(import_module(f"dpdhw.commands.{name}"), name)
-    return function(config, options.get("output_dir"), **keywords)
+    return function(output_dir=options.get("output_dir"), **keywords)
 
 
 def _capture_options(options: dict[str, Any], required: bool) -> object:

@@ -12,7 +12,7 @@ class Command:
 
     purpose: str
     options: dict[str, Option] = field(default_factory=dict)
-    preset: str = "paper"
+    preset: str | None = "paper"  # the default CONFIG; None where the command takes none
     captures: Literal["no", "optional", "required"] = "no"
 
 
@@ -49,7 +49,14 @@ COMMANDS = {
             "clock_mhz": _number("the rate in the clock constraint; by default 100", "MHZ"),
         },
     ),
-    "resources": Command("count the emitted Verilog's multipliers and adders, beside Lemma 1"),
+    "resources": Command(
+        "count the emitted Verilog's multipliers and adders, beside Lemma 1",
+        {
+            "verilog": _text("count this file, and generate none"),
+            "timing": {"help": "skip simulating the update core", "action": "store_false"},
+            "all_methods": _switch("give the update's cost for every training method"),
+        },
+    ),
     "train": Command(
         "train in closed loop with simulated amplifiers",
         {"engine": _ENGINE, "coefficients": _text("a coefficients.json to start from")},
@@ -96,6 +103,8 @@ COMMANDS = {
             "target": _choice("the FPGA family; by default hardware.target", "xc7", "xcup", "ecp5"),
             "part": _choice("what to synthesise", "datapath", "update", "core"),
             "route": _switch("place and route for ECP5, through to a bitstream"),
+            "device": _text("the FPGA to fit; by default xc7a200t, xczu9eg or LFE5U-85F", "NAME"),
+            "seed": _count("the placer's seed"),
         },
     ),
     "reproduce": Command(
@@ -106,6 +115,23 @@ COMMANDS = {
             "targets": _switch("measure the training targets instead"),
         },
     ),
-    "benchmark": Command("measure the speed and size figures that the docs quote"),
-    "soak": Command("run millions of updates on the Verilog, and check for drift"),
+    "benchmark": Command(
+        "measure the speed and size figures that the docs quote",
+        {
+            "sections": {
+                "help": "which of area, update, scaling, simulation, array and route; by default all",
+                "metavar": "NAME",
+                "nargs": "+",
+            }
+        },
+        preset=None,
+    ),
+    "soak": Command(
+        "run millions of updates on the Verilog, and check for drift",
+        {
+            "updates": _count("updates of the long run; 0 leaves it out"),
+            "fault_samples": _count("how long each fault lasts; 0 leaves the faults out"),
+        },
+        preset="example",
+    ),
 }

@@ -64,7 +64,7 @@ def run(
     generated = generate(config, folder)
     (verilog,) = generated.verilog
     note("[2/5] resources")
-    counted = resources(config, folder)
+    counted = resources(config, folder, verilog=verilog)
     note("[3/5] train" if config.has_update_core else '[3/5] train: left out, as training.method is "none"')
     trained = train(config, folder, engine=engine) if config.has_update_core else None
     note("[4/5] cosim")

@@ -31,8 +31,12 @@ def as_init(monkeypatch):
 def test_flags_and_keywords_correspond(cli, name):
     command = COMMANDS[name]
     parameters = list(inspect.signature(getattr(import_module(f"dpdhw.commands.{name}"), name)).parameters)
-    assert parameters[:2] == ["config", "output_dir"]
-    assert set(parameters[2:]) == {*command.options, *(["captures"] if command.captures != "no" else [])}
+    leading = ["config", "output_dir"] if command.preset else ["output_dir"]
+    assert parameters[: len(leading)] == leading
+    assert set(parameters[len(leading) :]) == {
+        *command.options,
+        *(["captures"] if command.captures != "no" else []),
+    }
     outcome = cli(name, "--help")
     assert (outcome.status, outcome.err) == (0, "")
     assert outcome.out.startswith(f"usage: dpdhw {name}")
@@ -107,7 +111,7 @@ def test_only_the_result_reaches_standard_output(cli, as_init):
 
 
 def test_a_warning_is_one_line(cli, as_init):
-    as_init(lambda *_: warnings.warn("overflow", stacklevel=1) or InitResult(Path("x")))
+    as_init(lambda **_: warnings.warn("overflow", stacklevel=1) or InitResult(Path("x")))
     assert cli("init").err == "warning: overflow\n"
 
 
@@ -123,7 +127,7 @@ def test_a_warning_is_one_line(cli, as_init):
     ],
 )
 def test_a_failure_is_one_line_and_a_status(cli, as_init, error, status, message):
-    def failing(*_):
+    def failing(**_):
         raise error
 
     as_init(failing)
@@ -134,7 +138,7 @@ def test_a_failure_is_one_line_and_a_status(cli, as_init, error, status, message
 
 
 def test_termination_unwinds_like_ctrl_c(cli, as_init):
-    as_init(lambda *_: signal.raise_signal(signal.SIGTERM))
+    as_init(lambda **_: signal.raise_signal(signal.SIGTERM))
     assert cli("init").status == 130
 
 
