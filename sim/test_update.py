@@ -3,6 +3,7 @@ import shutil
 import pytest
 
 from dpdhw.cosim.runner import run_bench
+from dpdhw.cosim.update_timing import measure_update
 from dpdhw.export.verilog import update_verilog
 from dpdhw.hdl.update.core import UpdateCore
 from dpdhw.spec.loader import load_config
@@ -62,3 +63,9 @@ def test_verilog_equals_the_model(name):
 @pytest.mark.skipif(not shutil.which("iverilog"), reason="Icarus is not installed")
 def test_no_unknown_value_reaches_a_result_in_icarus():
     check(table(2, 0, "1/2", [2, 1], "joint"), rounds=2, simulator="icarus")
+
+
+def test_a_round_takes_the_cycles_that_the_generator_states():
+    config = load_config(CASES["ff, a lane a column"])
+    measured = measure_update(config).cycles_per_update * config.schedule.updates_per_round
+    assert measured == pytest.approx(UpdateCore.round_cycles(config))

@@ -21,7 +21,7 @@ Flags = NDArray[np.bool_]
 HALF = 0.5 + 0.5j  # added before a floor, it rounds both parts half up
 
 
-def _floor(values: Complexes, bits: int | None = None) -> Complexes:
+def _floor(values: Any, bits: int | None = None) -> Complexes:
     """Round both parts down in place, and saturate them to `bits`."""
     parts = values.view(np.float64)
     np.floor(parts, out=parts)
@@ -88,7 +88,9 @@ class UpdateModel:
         sizes = np.array(self._schedule.block_sizes)
         rows = np.arange(sizes.max())
         identities = np.eye(len(rows)) * (rows < sizes[:, None, None])
-        self._roots = np.tile(identities * (2.0 ** (self._root.fraction - 1) + 0j), (self._trees, 1, 1, 1))
+        self._roots: Complexes = np.tile(
+            identities * (2.0 ** (self._root.fraction - 1) + 0j), (self._trees, 1, 1, 1)
+        )
         self._forgetting = [[Forgetting.start(self.settings)] * len(sizes) for _ in range(self._trees)]
         self.rounds = 0
 
@@ -107,7 +109,7 @@ class UpdateModel:
         residuals = self._residuals(tables, sent.reshape(self._trees, -1, 2), terms)
         regressors, errors = self._gather(tables, terms, residuals)
         if skip is None:
-            skipped = np.zeros(regressors.shape[:2], dtype=bool)
+            skipped: Flags = np.zeros(regressors.shape[:2], dtype=bool)
         else:
             skipped = np.asarray(skip, dtype=bool).reshape(self._trees, -1)
             if self._schedule.averages:

@@ -59,8 +59,8 @@ class Config(Section):
                 size for i, size in enumerate(structure.groups[:-1]) if sum(structure.groups[: i + 1]) < terms
             ]
             raise ValueError(
-                f"structure.groups: {list(structure.groups)} adds up to {structure.term_count}, but basis.terms "
-                f"has {terms} terms; try {[*kept, terms - sum(kept)]}"
+                f"structure.groups: {list(structure.groups)} adds up to {structure.term_count}, "
+                f"but basis.terms has {terms} terms; try {[*kept, terms - sum(kept)]}"
             )
         if structure.coefficient_count > MAX_COEFFICIENTS:
             raise ValueError(

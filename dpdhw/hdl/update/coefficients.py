@@ -141,7 +141,7 @@ class CoefficientUnit(wiring.Component):
                 Right.SCALED: scaled_error[part],
             }
             for port, choices, name in ((self.a, left, "left"), (self.b, right, "right")):
-                chosen = Array(choices[key] for key in sorted(choices))[op[name][SELECT]]
+                chosen = Array(value for _, value in sorted(choices.items()))[op[name][SELECT]]
                 m.d.comb += port[part].eq(register(m, port[part].shape(), chosen, f"{name}_{part}"))
         multiplying = op["valid"][self.FETCH_CYCLES]
         m.d.comb += [

@@ -50,7 +50,8 @@ class UpdateCore(wiring.Component):
         self.config = config
         self._geometry = geometry = Geometry(config)
         words = config.coefficient_words(config.pass_through()) if coefficients is None else coefficients
-        self._matrix, self._scalars = MatrixUnit(geometry), ScalarUnit(geometry)
+        self._scalars = ScalarUnit(geometry)
+        self._matrix = MatrixUnit(geometry, self._scalars.norm_cycles)
         self._coefficients = CoefficientUnit(geometry, words)
         self._programs = [
             RoundProgram(geometry, self._timing(), round_) for round_ in geometry.schedule.rounds
@@ -79,9 +80,11 @@ class UpdateCore(wiring.Component):
 
     def _timing(self) -> Timing:
         passes, skew = dict(self._matrix.depth), MatrixUnit.FETCH_CYCLES - CoefficientUnit.FETCH_CYCLES
-        passes[Pass.NORM] += self._scalars.latency
+        inverse = passes[Pass.NORM] + self._scalars.step_latency
+        passes[Pass.NORM] += self._scalars.root_latency
         return Timing(
             passes=passes,
+            inverse=inverse,
             operation=skew + self._coefficients.depth,
             step=skew + self._coefficients.step_depth,
             norm_interval=self._scalars.interval,
@@ -136,7 +139,8 @@ class UpdateCore(wiring.Component):
             coefficients.batch.eq(controller.batch),
             scalars.settings.eq(self.settings),
             scalars.initialising.eq(controller.batch.initialising),
-            scalars.norm_valid.eq(matrix.norm_valid),
+            scalars.block_valid.eq(matrix.block_valid),
+            scalars.block.eq(matrix.block),
             scalars.norm.eq(matrix.norm),
             self.idle.eq(~(controller.busy | loader.busy | coefficients.seeding)),
             self.round_done.eq(controller.round_done),

@@ -163,7 +163,6 @@ class Geometry:
                 "value": self.formats.energy.bits - 1,
                 "normalising": NORMALISING_BITS,
                 "slot": self.slot_bits,
-                "block": index_bits(self.blocks),
                 "enabled": 1,
             }
         )

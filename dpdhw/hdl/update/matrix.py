@@ -28,7 +28,10 @@ from dpdhw.spec.update_formats import NORMALISING_STEPS
 
 
 class MatrixUnit(wiring.Component):
-    """Runs sweeps. `depth` is the cycles from a pass's last beat to its last write, or to `norm_valid`."""
+    """Runs sweeps. `depth` is the cycles from a pass's last beat to its last write, or to `norm`.
+
+    A NORM sweep names its block at once, and gives `norm` exactly `norm_cycles` later.
+    """
 
     valid: Signal
     sweep: data.View
@@ -37,7 +40,8 @@ class MatrixUnit(wiring.Component):
     regressor: Any
     scalars: Any
     gain: Any
-    norm_valid: Signal
+    block_valid: Signal
+    block: Signal
     norm: data.View
     small: Any
     a: data.View
@@ -48,13 +52,14 @@ class MatrixUnit(wiring.Component):
 
     FETCH_CYCLES = 1 + stage.OPERANDS
 
-    def __init__(self, geometry: Geometry) -> None:
+    def __init__(self, geometry: Geometry, norm_cycles: int) -> None:
         self._geometry, self._formats = geometry, geometry.formats
+        self._norm_cycles = norm_cycles
         self._product = stage.OPERANDS + product_latency(geometry.formats)
         self._total = self._product + stage.SUM + tree_levels(geometry.lanes)
         self.depth = {
             Pass.PROJECT: self._product + stage.VECTOR_WRITE + 4,
-            Pass.NORM: self._total + 1,
+            Pass.NORM: max(self._total, norm_cycles) + 1,
             Pass.GAIN: self._total + 1 + SATURATE_CYCLES,
             Pass.SCALE: self._product + stage.VECTOR_WRITE,
             Pass.DOWNDATE: self._product + stage.ROOT_WRITE + 3,
@@ -72,7 +77,8 @@ class MatrixUnit(wiring.Component):
                 "regressor": In(write_port(rows, geometry.regressor)),
                 "scalars": In(write_port(geometry.slot_bits, geometry.root_scalars)),
                 "gain": In(read_port(rows, geometry.operand)),
-                "norm_valid": Out(1),
+                "block_valid": Out(1),
+                "block": Out(index_bits(geometry.blocks)),
                 "norm": Out(geometry.norm),
                 "small": Out(write_port(index_bits(geometry.blocks), 1)),  # the block's root may be doubled
                 "a": Out(operands),
@@ -185,13 +191,14 @@ class MatrixUnit(wiring.Component):
         )
 
         at = self.depth[Pass.NORM]
+        early = at - self._norm_cycles
         norm = totals["re"][2 * formats.unit.fraction - formats.energy.fraction :]
         m.d.comb += [
-            self.norm_valid.eq(beats.of(at, Pass.NORM, where=beats.final[at - 1])),
-            self.norm.value.eq(delay(m, norm, name="norm")),
+            self.block_valid.eq(beats.of(early, Pass.NORM, where=beats.final[early - 1])),
+            self.block.eq(delay(m, self.batch.block + beats.block[early - 1], name="norm_block")),
+            self.norm.value.eq(delay(m, norm, at - self._total, name="norm")),
             self.norm.normalising.eq(normalisings.read(beats.slot[at - READ_CYCLES])),
             self.norm.slot.eq(beats.slot[at]),
-            self.norm.block.eq(delay(m, self.batch.block + beats.block[at - 1], name="norm_block")),
             self.norm.enabled.eq(self._enabled(at)),
         ]
 

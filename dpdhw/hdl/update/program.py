@@ -16,7 +16,8 @@ Timed = list[tuple[int, Instruction]]
 class Timing:
     """Cycles from an instruction's last beat until an instruction that uses its result may start."""
 
-    passes: dict[Pass, int]  # for NORM, until the scalars are ready
+    passes: dict[Pass, int]  # for NORM, until Potter's factor is ready
+    inverse: int  # from NORM to 1 / Z
     operation: int
     step: int
     norm_interval: int  # the scalar unit takes a block no more often than this
@@ -194,7 +195,7 @@ class RoundProgram:
         scaled = self._add_operations(
             _Urgency.SCALE, self._sum([product], shift, result=Result.SCALED, result_address=address)
         )
-        scaled.after = [*after, (norm, self._timing.passes[Pass.NORM])]
+        scaled.after = [*after, (norm, self._timing.inverse)]
         return scaled, address
 
     def _add_step(

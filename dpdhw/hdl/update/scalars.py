@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from amaranth.hdl import Module, Mux, Signal, Value, signed
+from amaranth.hdl import Module, Mux, Signal, Value
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -14,19 +14,21 @@ from dpdhw.hdl.update.geometry import ROOT_SHIFT_BITS, Geometry
 from dpdhw.hdl.update.iterative import reciprocal, square_root
 from dpdhw.hdl.update.parts import register, shifter, shifter_cycles, write_port
 from dpdhw.spec.update_formats import LONGEST_SHIFT, NORMALISING_STEPS, PROJECTION_HEADROOM
-from dpdhw.spec.update_settings import EXPONENT_BIAS, EXPONENT_BITS, MANTISSA_BITS
+from dpdhw.spec.update_settings import EXPONENT_BIAS, MANTISSA_BITS
 
 
 class ScalarUnit(wiring.Component):
     """Four stations in a row, each of which holds one block's values while it works on them.
 
-    Norms must come at least `interval` cycles apart; the scalars are written `latency` cycles later.
+    Blocks must come at least `interval` cycles apart. Each one's `norm` follows it by `norm_cycles`, and
+    the scalars follow the norm by `step_latency` and `root_latency`.
     """
 
     settings: data.View
     initialising: Signal
     small: Any
-    norm_valid: Signal
+    block_valid: Signal
+    block: Signal
     norm: data.View
     root_scalars: Any
     step_scalars: Any
@@ -44,13 +46,15 @@ class ScalarUnit(wiring.Component):
             1 + self._root_bits,
             1 + self._quotient_bits,
         ]
-        self.interval, self.latency = max(self._stations), sum(self._stations)
+        self.interval, self.norm_cycles = max(self._stations), self._stations[0]
+        self.step_latency, self.root_latency = sum(self._stations[1:3]), sum(self._stations[1:])
         super().__init__(
             {
                 "settings": In(UPDATE_SETTINGS),
                 "initialising": In(1),
                 "small": In(write_port(index_bits(geometry.blocks), 1)),
-                "norm_valid": In(1),
+                "block_valid": In(1),
+                "block": In(index_bits(geometry.blocks)),
                 "norm": In(geometry.norm),
                 "root_scalars": Out(write_port(geometry.slot_bits, geometry.root_scalars)),
                 "step_scalars": Out(write_port(geometry.slot_bits, geometry.step_scalars)),
@@ -59,7 +63,7 @@ class ScalarUnit(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m, formats = Module(), self._formats
-        pulses = DelayLine(m, self.norm_valid, reset=True, name="pulse")
+        pulses = DelayLine(m, self.block_valid, reset=True, name="pulse")
         entering = [pulses[sum(self._stations[:station])] for station in range(len(self._stations))]
 
         def carry(value: Any, name: str, first: int, last: int) -> Any:
@@ -67,25 +71,23 @@ class ScalarUnit(wiring.Component):
                 value = register(m, value.shape(), value, f"{name}{station}", entering[station])
             return value
 
-        norm = carry(self.norm, "norm", 0, 0)
+        norm = carry(self.norm, "norm", 1, 1)
         m.submodules.forgetting = forgetting = Forgetting(self._geometry)
         wiring.connect(m, wiring.flipped(self.small), forgetting.small)
         m.d.comb += [
             forgetting.settings.eq(self.settings),
             forgetting.initialising.eq(self.initialising),
-            forgetting.block.eq(norm.block),
-            forgetting.store.eq(entering[1] & norm.enabled),
+            forgetting.block.eq(carry(self.block, "block", 0, 0)),
+            forgetting.store.eq(entering[1] & self.norm.enabled),
         ]
 
         # The projection moved up, so delta moves twice as far. The larger of the two then sets the scale.
-        offset = delay(m, (norm.normalising << 1) - (EXPONENT_BIAS + 2 * PROJECTION_HEADROOM), name="offset")
-        exponent = register(m, signed(EXPONENT_BITS + 2), forgetting.exponent + offset, "exponent")
-        norm_shift = self._limited(m, carry(exponent, "exponent", 1, 1), "norm_shift")
-        delta_shift = self._limited(m, carry(-exponent, "lowering", 1, 1), "delta_shift")
+        unbiased = delay(m, forgetting.exponent - (EXPONENT_BIAS + 2 * PROJECTION_HEADROOM), name="unbiased")
+        exponent = carry(unbiased + (self.norm.normalising << 1), "exponent", 1, 1)
+        norm_shift = self._limited(m, exponent, "norm_shift")
+        delta_shift = self._limited(m, -exponent, "delta_shift")
         mantissa = carry(forgetting.mantissa, "mantissa", 1, 1)
-        energy, radicand = self._energy(
-            m, carry(norm.value, "value", 1, 1), norm_shift, mantissa, delta_shift
-        )
+        energy, radicand = self._energy(m, norm.value, norm_shift, mantissa, delta_shift)
 
         power = formats.energy.fraction + formats.reciprocal.fraction
         energy = carry(energy, "energy", 2, 2)
@@ -96,16 +98,18 @@ class ScalarUnit(wiring.Component):
             m, entering[3], carry(energy + root, "sum", 3, 3), power, self._quotient_bits, "potter"
         )
 
-        step_shift = norm_shift + (NORMALISING_STEPS - carry(norm.normalising, "normalising", 1, 1))
-        slot = carry(norm.slot, "slot", 1, 3)
-        for port in (self.root_scalars, self.step_scalars):
-            m.d.comb += [port.valid.eq(pulses[self.latency]), port.address.eq(slot)]
+        step_shift = norm_shift + (NORMALISING_STEPS - norm.normalising)
+        slot = carry(norm.slot, "slot", 2, 2)
         m.d.comb += [
+            self.root_scalars.valid.eq(pulses[sum(self._stations)]),
+            self.root_scalars.address.eq(carry(slot, "slot", 3, 3)),
             self.root_scalars.data.potter.eq(potter),
             self.root_scalars.data.shift.eq(carry(norm_shift, "shift", 2, 3)),
             self.root_scalars.data.grow.eq(carry(forgetting.grow, "grow", 1, 3)),
-            self.step_scalars.data.inverse.eq(carry(inverse, "inverse", 3, 3)),
-            self.step_scalars.data.shift.eq(carry(step_shift, "step_shift", 2, 3)),
+            self.step_scalars.valid.eq(entering[3]),
+            self.step_scalars.address.eq(slot),
+            self.step_scalars.data.inverse.eq(inverse),
+            self.step_scalars.data.shift.eq(carry(step_shift, "step_shift", 2, 2)),
         ]
         return m
 
