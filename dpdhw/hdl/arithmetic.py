@@ -33,7 +33,8 @@ def saturate(value: Value, bits: int) -> Value:
         value = Cat(value, 0).as_signed()
     if len(value) <= bits:
         return value
-    limit = Cat((~value[-1]).replicate(bits - 1), value[-1])
+    highest = (1 << (bits - 1)) - 1
+    limit = Mux(value[-1], highest + 1, highest)
     return Mux(overflows(value, bits), limit, value[:bits]).as_signed()
 
 

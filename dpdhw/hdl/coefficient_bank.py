@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from typing import Any
 
 from amaranth.hdl import Cat, Module, Signal, Value
-from amaranth.lib import data, wiring
+from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from dpdhw.hdl.arithmetic import delay
 from dpdhw.hdl.complex_arithmetic import coefficient_operand_layout, operand_fields
-from dpdhw.hdl.hierarchy import own_module, replica
+from dpdhw.hdl.hierarchy import Placer, own_module, replica
 
 MIN_LATENCY = 4
 _COEFFICIENTS_PER_REPLICA = 16
@@ -23,14 +23,12 @@ class Coefficient(wiring.Component):
     restore: Signal
     value: Signal
     reset_value: Signal
-    active: data.View
+    o: Signal
 
-    def __init__(self, layout: data.StructLayout) -> None:
-        self.module_name = f"coefficient_{layout.size}"
+    def __init__(self, bits: int) -> None:
+        self.module_name = f"coefficient_{bits}"
         strobes = {name: In(1) for name in ("select", "commit", "restore")}
-        super().__init__(
-            strobes | {"value": In(layout.size), "reset_value": In(layout.size), "active": Out(layout)}
-        )
+        super().__init__(strobes | {"value": In(bits), "reset_value": In(bits), "o": Out(bits)})
 
     @own_module
     def elaborate(self, platform: object) -> Module:
@@ -44,18 +42,18 @@ class Coefficient(wiring.Component):
             m.d.sync += shadow.eq(self.value)
         with m.If(commit):
             m.d.sync += in_use.eq(shadow)
-        m.d.comb += self.active.eq(in_use)
+        m.d.comb += self.o.eq(in_use)
         return m
 
 
 def coefficient_bank(
-    m: Module, write: Any, commit: Value, reset_words: Sequence[Sequence[int]], latency: int
-) -> list[data.View]:
+    placer: Placer, write: Any, commit: Value, reset_words: Sequence[Sequence[int]], latency: int
+) -> list[Value]:
     """The active coefficients. After a commit in cycle t, their last old value is that of t + `latency`.
 
     Writes travel as long as commits, so the two keep their order and neither ever has to wait.
     """
-    layout = coefficient_operand_layout(len(write.value.re))
+    m, layout = placer.m, coefficient_operand_layout(len(write.value.re))
     written = delay(m, write.value, latency - 3, name="written")
     operands = Signal(layout, reset_less=True, name="written_operands")
     m.d.sync += [operands[name].eq(v) for name, v in operand_fields(layout, written.re, written.im).items()]
@@ -74,15 +72,17 @@ def coefficient_bank(
     active = []
     for index, (re, im) in enumerate(reset_words):
         if index % _COEFFICIENTS_PER_REPLICA == 0:
-            near_control = replica(m, control, f"bank{index}_control")
-            near_value = replica(m, operands, f"bank{index}_value")
-        m.submodules[f"coefficient{index}"] = coefficient = Coefficient(layout)
-        m.d.comb += [
-            coefficient.select.eq(near_control[0] & (near_control[3:] == index)),
-            coefficient.commit.eq(near_control[1]),
-            coefficient.restore.eq(near_control[2]),
-            coefficient.value.eq(near_value),
-            coefficient.reset_value.eq(layout.const(operand_fields(layout, re, im))),
-        ]
-        active.append(coefficient.active)
+            near_control = placer.replica(f"control{index}", control)
+            near_value = placer.replica(f"written{index}", operands.as_value())
+        coefficient = placer.place(
+            f"coefficient{index}",
+            Coefficient,
+            layout.size,
+            select=near_control[0] & (near_control[3:] == index),
+            commit=near_control[1],
+            restore=near_control[2],
+            value=near_value,
+            reset_value=layout.const(operand_fields(layout, re, im)).as_value(),
+        )
+        active.append(coefficient)
     return active

@@ -31,34 +31,27 @@ def operand_fields(layout: data.StructLayout, re: Any, im: Any) -> dict[str, Any
     return {name: fields[name] for name in layout.members}
 
 
-def _arrivals(term_bits: int, coefficient_bits: int, family: Family) -> tuple[int, int]:
-    """The cycles that the real products take by themselves: the shared one, and the other two."""
-    shared, own, _ = (
-        multiplier_latency(*bits, family) for bits in complex_product_operands(term_bits, coefficient_bits)
-    )
-    return shared, own
-
-
 def complex_multiplier_latency(term_bits: int, coefficient_bits: int, family: Family) -> int:
+    products = complex_product_operands(term_bits, coefficient_bits)
     # A Xilinx block runs at full speed only if the shared product passes both its M and its P register.
-    return max(_arrivals(term_bits, coefficient_bits, family)) + (family != "ecp5") + 1
+    return max(multiplier_latency(*bits, family) for bits in products) + (family != "ecp5") + 1
 
 
 class ComplexMultiplier(wiring.Component):
-    """The exact product from three real multipliers. Both operands are read in the same cycle."""
+    """The exact product from three real multipliers, times 2**`alignment`. Both operands are read at once."""
 
     term: data.View
     coefficient: data.View
-    product: data.View
+    o: data.View
 
-    def __init__(self, term_bits: int, coefficient_bits: int, family: Family) -> None:
-        self.bits, self.family = (term_bits, coefficient_bits), family
-        self.module_name = f"complex_multiplier_{term_bits}x{coefficient_bits}"
+    def __init__(self, term_bits: int, coefficient_bits: int, alignment: int, family: Family) -> None:
+        self.bits, self.alignment, self.family = (term_bits, coefficient_bits), alignment, family
+        self.module_name = f"complex_multiplier_{term_bits}x{coefficient_bits}_shift{alignment}"
         super().__init__(
             {
                 "term": In(term_operand_layout(term_bits)),
                 "coefficient": In(coefficient_operand_layout(coefficient_bits)),
-                "product": Out(complex_layout(term_bits + coefficient_bits + 1)),
+                "o": Out(complex_layout(term_bits + coefficient_bits + 1 + alignment)),
             }
         )
 
@@ -79,28 +72,31 @@ class ComplexMultiplier(wiring.Component):
         shared = multiply("shared", term.difference, coefficient.im, wait_first=False)
         for half, factor in (("re", coefficient.difference), ("im", coefficient.sum)):
             own = multiply(f"only_{half}", term[half], factor, wait_first=True)
-            total = Signal(self.product[half].shape(), reset_less=True, name=half)
+            total = Signal(signed(sum(self.bits) + 1), reset_less=True, name=half)
             m.d.sync += total.eq(own + shared)
-            m.d.comb += self.product[half].eq(total)
+            m.d.comb += self.o[half].eq(total.shift_left(self.alignment))
         return m
 
 
 class ComplexAdder(wiring.Component):
-    """The sum, one cycle later. The caller chooses `bits` so that it cannot wrap."""
+    """The sum, one cycle after `b`; `a` comes `wait` cycles before that. `bits` must hold every sum."""
 
     a: data.View
     b: data.View
-    sum: data.View
+    o: data.View
 
-    def __init__(self, bits: int) -> None:
-        self.module_name = f"complex_adder_{bits}"
-        layout = complex_layout(bits)
-        super().__init__({"a": In(layout), "b": In(layout), "sum": Out(layout)})
+    def __init__(self, a_bits: int, b_bits: int, bits: int, wait: int) -> None:
+        self.wait = wait
+        self.module_name = f"complex_adder_{a_bits}_{b_bits}_to{bits}_wait{wait}"
+        super().__init__(
+            {"a": In(complex_layout(a_bits)), "b": In(complex_layout(b_bits)), "o": Out(complex_layout(bits))}
+        )
 
     @own_module
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        total = Signal(self.sum.shape(), reset_less=True)
-        m.d.sync += [total[half].eq(self.a[half] + self.b[half]) for half in ("re", "im")]
-        m.d.comb += self.sum.eq(total)
+        a = delay(m, self.a, self.wait, name="early")
+        total = Signal(self.o.shape(), reset_less=True)
+        m.d.sync += [total[half].eq(a[half] + self.b[half]) for half in ("re", "im")]
+        m.d.comb += self.o.eq(total)
         return m

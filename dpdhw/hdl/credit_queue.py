@@ -1,8 +1,6 @@
 """Gives backpressure to a pipeline that never stalls, with no clock enable across it."""
 
-from typing import Any
-
-from amaranth.hdl import Module, Shape, ShapeLike, Signal
+from amaranth.hdl import Module, Signal
 from amaranth.lib import stream, wiring
 from amaranth.lib.fifo import SyncFIFOBuffered
 from amaranth.lib.wiring import In, Out
@@ -25,11 +23,11 @@ class CreditQueue(wiring.Component):
     room: Signal
     entered: Signal
     valid: Signal
-    payload: Any
+    payload: Signal
     o: stream.Interface
 
-    def __init__(self, shape: ShapeLike, pipeline: int) -> None:
-        self.bits = Shape.cast(shape).width
+    def __init__(self, bits: int, pipeline: int) -> None:
+        self.bits = bits
         # Two more beats wait in the registers behind the memory. With less, the stream would lose cycles.
         self.memory_depth = 1 << (pipeline + self.latency + _CREDIT_LAG - 3).bit_length()
         self.module_name = f"queue_{self.memory_depth}x{self.bits}"
@@ -38,8 +36,8 @@ class CreditQueue(wiring.Component):
                 "room": Out(1),
                 "entered": In(1),
                 "valid": In(1),
-                "payload": In(shape),
-                "o": Out(stream.Signature(shape)),
+                "payload": In(bits),
+                "o": Out(stream.Signature(bits)),
             }
         )
 

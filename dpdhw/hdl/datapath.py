@@ -4,24 +4,24 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from amaranth.hdl import Cat, Module, Mux, Signal, Value
+from amaranth.hdl import Cat, Module, Signal, Value
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from dpdhw.errors import InputError
 from dpdhw.fixed import Words
-from dpdhw.hdl.arithmetic import delay, overflows, saturate, shift_round
+from dpdhw.hdl.arithmetic import delay
 from dpdhw.hdl.basis import BasisGenerator, basis_latency
 from dpdhw.hdl.coefficient_bank import MIN_LATENCY, coefficient_bank
 from dpdhw.hdl.credit_queue import CreditQueue
 from dpdhw.hdl.forest import Forest
-from dpdhw.hdl.hierarchy import own_module
+from dpdhw.hdl.hierarchy import Placer, own_module
+from dpdhw.hdl.output_stage import OutputStage
 from dpdhw.hdl.ports import coefficient_write, complex_layout
 from dpdhw.spec.config import Config
 
 # Verilog-2005 promises vectors of no more bits.
 MAX_PORT_BITS = 1 << 16
-_OUTPUT_CYCLES = 2
 _FLAGS_PER_GATE = 16
 
 
@@ -91,7 +91,7 @@ class Datapath(wiring.Component):
         self.config, self.reset_words = config, _reset_words(config, coefficients)
         self._forest = Forest(config)
         self._terms_cycle = max(basis_latency(config), MIN_LATENCY - 1)
-        self._pipeline = self._terms_cycle + self._forest.latency + _OUTPUT_CYCLES
+        self._pipeline = self._terms_cycle + self._forest.latency + OutputStage.latency
         self.latency = self._pipeline + CreditQueue.latency
 
         beat = data.ArrayLayout(
@@ -124,43 +124,54 @@ class Datapath(wiring.Component):
             generators.append(generator)
         return generators
 
-    def _bypassed(self, m: Module, generator: BasisGenerator, lane: int) -> list[Value]:
+    def _bypassed(self, m: Module, generator: BasisGenerator, lane: int) -> Value:
         """The input sample, in the cycle of the rounded sums."""
         linear, hardware = generator.o[lane][self.config.basis.linear_index], self.config.hardware
-        halves = (linear[half][-hardware.sample_bits :].as_signed() for half in ("re", "im"))
-        return [delay(m, half, self._forest.latency + 1, name="bypassed") for half in halves]
+        sample = Cat(linear[half][-hardware.sample_bits :] for half in ("re", "im"))
+        return delay(m, sample, self._forest.latency + 1, name=f"bypassed_lane{lane}")
 
     @own_module
     def elaborate(self, platform: object) -> Module:
         m = Module()
         structure, hardware, forest = self.config.structure, self.config.hardware, self._forest
-        m.submodules.queue = queue = CreditQueue(self.o.payload.shape(), self._pipeline)
-        wiring.connect(m, queue.o, wiring.flipped(self.o))
+        m.submodules.queue = queue = CreditQueue(self.o.payload.shape().size, self._pipeline)
+        m.d.comb += [
+            self.o.payload.eq(queue.o.payload),
+            self.o.valid.eq(queue.o.valid),
+            queue.o.ready.eq(self.o.ready),
+        ]
         m.d.comb += [self.i.ready.eq(queue.room), queue.entered.eq(self.i.valid & self.i.ready)]
 
         generators = self._generators(m, queue.entered)
-        coefficients = coefficient_bank(m, self.write, self.commit, self.reset_words, self._terms_cycle + 1)
-        valid = delay(m, generators[0].o_valid, forest.latency + 1, reset=True, name="valid")
+        placer = Placer(m, platform)
+        coefficients = coefficient_bank(
+            placer, self.write, self.commit, self.reset_words, self._terms_cycle + 1
+        )
+        valid = delay(
+            m, generators[0].o_valid, forest.latency + OutputStage.latency, reset=True, name="valid"
+        )
         bypass = delay(m, self.bypass, self._pipeline - 1, name="bypass")
 
-        words: list[list[Value]] = [[] for _ in range(structure.rf_outputs)]
-        clamps = []
+        narrowing = forest.fraction - hardware.sample_format.fraction, hardware.sample_bits, hardware.rounding
+        results: dict[tuple[int, int], Value] = {}
         for lane in range(hardware.samples_per_clock):
             samples = [self._bypassed(m, generator, lane) for generator in generators]
-            sums = forest.build(m, lane, [generator.o[lane] for generator in generators], coefficients)
-            for output, halves in enumerate(sums):
-                source = structure.input_of(output * structure.shares[0])
-                for total, sample in zip(halves, samples[source], strict=True):
-                    shift = forest.fraction - hardware.sample_format.fraction
-                    rounded = delay(m, shift_round(total, shift, hardware.rounding), name="rounded")
-                    word = Mux(bypass, sample, saturate(rounded, hardware.sample_bits))
-                    words[output].append(delay(m, word, name="word"))
-                    clamped = overflows(rounded, hardware.sample_bits) & valid & ~bypass
-                    clamps.append(delay(m, clamped, reset=True, name="clamped"))
+            totals = forest.build(placer, lane, [generator.o[lane] for generator in generators], coefficients)
+            for output, total in enumerate(totals):
+                results[output, lane] = placer.place(
+                    f"output{output}_lane{lane}",
+                    OutputStage,
+                    len(total) // 2,
+                    *narrowing,
+                    total=total,
+                    bypass=bypass,
+                    sample=samples[structure.input_of(output * structure.shares[0])],
+                )
         m.d.comb += [
-            queue.valid.eq(delay(m, valid, reset=True, name="word_valid")),
-            queue.payload.eq(Cat(Cat(output) for output in words)),
+            queue.valid.eq(valid),
+            queue.payload.eq(Cat(results[key][:-1] for key in sorted(results))),
         ]
+        clamps = [result[-1] & valid for result in results.values()]
 
         for flag, event in (
             (self.basis_saturated, _any(m, [generator.saturated for generator in generators])),

@@ -1,6 +1,6 @@
 """The magnitude of a sample, and its square."""
 
-from amaranth.hdl import Cat, Const, Module, Signal, Value, signed
+from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value, signed
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -21,7 +21,7 @@ def square_root(m: Module, radicand: Value) -> Value:
         pair = delay(m, padded.word_select(digits - 1 - done, 2), done, name="radicand")
         # Subtracts 4 root + 1 from a positive remainder, and adds 4 root + 3 to a negative one.
         subtract = ~remainder[-1]
-        operand = Cat(Const(3, 2), root ^ subtract.replicate(done), subtract).as_signed()
+        operand = Cat(Const(3, 2), Mux(subtract, ~root, root), subtract).as_signed()
         following = Signal(signed(done + 3), reset_less=True, name=f"remainder{done}")
         m.d.sync += following.eq(Cat(pair, remainder).as_signed() + operand)
         remainder = following

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 from amaranth.hdl import Cat, Module, Signal, Value
 
-from dpdhw.hdl.arithmetic import delay
 from dpdhw.hdl.complex_arithmetic import (
     ComplexAdder,
     ComplexMultiplier,
@@ -14,7 +13,7 @@ from dpdhw.hdl.complex_arithmetic import (
     operand_fields,
     term_operand_layout,
 )
-from dpdhw.hdl.hierarchy import replica
+from dpdhw.hdl.hierarchy import Placer
 from dpdhw.spec.config import Config
 
 _MULTIPLIERS_PER_REPLICA = 8
@@ -23,7 +22,7 @@ _MULTIPLIERS_PER_REPLICA = 8
 class _Addend(NamedTuple):
     cycle: int
     bound: int  # of each half's magnitude, which gives every adder its exact width
-    halves: Sequence[Value]
+    value: Value
 
 
 def _pairings(cycles: Sequence[int]) -> tuple[list[tuple[int, int]], int]:
@@ -66,27 +65,20 @@ class Forest:
             end -= size
         self.latency = parent[0]
 
-    def _multiply(self, m: Module, position: int, operand: Any, coefficient: Any, name: str) -> _Addend:
-        hardware, bits, alignment = (
-            self.config.hardware,
-            self._term_bits[position],
-            self._alignments[position],
+    def _multiply(self, placer: Placer, name: str, position: int, term: Value, coefficient: Value) -> _Addend:
+        hardware = self.config.hardware
+        bits = self._term_bits[position], hardware.coefficient_bits, self._alignments[position]
+        product = placer.place(
+            name, ComplexMultiplier, *bits, hardware.target, term=term, coefficient=coefficient
         )
-        m.submodules[name] = multiplier = ComplexMultiplier(bits, hardware.coefficient_bits, hardware.target)
-        m.d.comb += [multiplier.term.eq(operand), multiplier.coefficient.eq(coefficient)]
-        halves = [multiplier.product[half].shift_left(alignment) for half in ("re", "im")]
-        return _Addend(
-            self._product_cycles[position], 1 << (bits + hardware.coefficient_bits - 1 + alignment), halves
-        )
+        return _Addend(self._product_cycles[position], 1 << (sum(bits) - 1), product)
 
     @staticmethod
-    def _add(m: Module, a: _Addend, b: _Addend, name: str) -> _Addend:
-        cycle, bound = max(a.cycle, b.cycle), a.bound + b.bound
-        m.submodules[name] = adder = ComplexAdder(bound.bit_length() + 1)
-        for port, addend in ((adder.a, a), (adder.b, b)):
-            for half, value in zip(("re", "im"), addend.halves, strict=True):
-                m.d.comb += port[half].eq(delay(m, value, cycle - addend.cycle, name=f"early_{half}"))
-        return _Addend(cycle + 1, bound, [adder.sum.re, adder.sum.im])
+    def _add(placer: Placer, name: str, a: _Addend, b: _Addend) -> _Addend:
+        bound = a.bound + b.bound
+        bits = [each.bit_length() + 1 for each in (a.bound, b.bound, bound)]
+        total = placer.place(name, ComplexAdder, *bits, b.cycle - a.cycle, a=a.value, b=b.value)
+        return _Addend(b.cycle + 1, bound, total)
 
     def _operand(self, m: Module, term: Any, position: int, name: str) -> Value:
         bits = self._term_bits[position]
@@ -96,13 +88,13 @@ class Forest:
         return operand.as_value()
 
     def build(
-        self, m: Module, lane: int, terms: Sequence[Any], coefficients: Sequence[Any]
-    ) -> list[Sequence[Value]]:
-        """From `terms[input][term]` to the (I, Q) sum of each RF output."""
+        self, placer: Placer, lane: int, terms: Sequence[Any], coefficients: Sequence[Value]
+    ) -> list[Value]:
+        """From `terms[input][term]` to the sum of each RF output, with I in its low half."""
         structure = self.config.structure
         operands = {
             (source, position): self._operand(
-                m, terms[source][position], position, f"in{source}_lane{lane}_term{position}"
+                placer.m, terms[source][position], position, f"in{source}_lane{lane}_term{position}"
             )
             for source in range(structure.inputs)
             for position in range(structure.term_count)
@@ -115,16 +107,15 @@ class Forest:
             for position, index in zip(node.terms, node.coefficients, strict=True):
                 key = structure.input_of(node.amplifiers[0]), position
                 if loads[key] % _MULTIPLIERS_PER_REPLICA == 0:
-                    near[key] = replica(m, operands[key], f"operand{index}_lane{lane}")
+                    near[key] = placer.replica(f"operand{index}_lane{lane}", operands[key])
                 loads[key] += 1
-                addends.append(
-                    self._multiply(
-                        m, position, near[key], coefficients[index], f"coef_mul_{index}_lane{lane}"
-                    )
-                )
+                name = f"coef_mul_{index}_lane{lane}"
+                addends.append(self._multiply(placer, name, position, near[key], coefficients[index]))
             if node.parent is not None:
                 addends.append(sums[node.parent])
             for adder, (a, b) in enumerate(_pairings([addend.cycle for addend in addends])[0]):
-                addends.append(self._add(m, addends[a], addends[b], f"coef_add_{number}_{adder}_lane{lane}"))
+                addends.append(
+                    self._add(placer, f"coef_add_{number}_{adder}_lane{lane}", addends[a], addends[b])
+                )
             sums.append(addends[-1])
-        return [total.halves for total in sums[-structure.rf_outputs :]]
+        return [total.value for total in sums[-structure.rf_outputs :]]
