@@ -4,7 +4,7 @@ from amaranth.hdl import Module, Mux
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from dpdhw.hdl.arithmetic import delay
+from dpdhw.hdl.arithmetic import delay, saturate
 from dpdhw.hdl.core.correction import multiply
 from dpdhw.hdl.core.table import READ_LATENCY, Table
 from dpdhw.hdl.multiplier import multiplier_latency
@@ -28,7 +28,7 @@ class ErrorPower(wiring.Component):
             {
                 "valid": In(1),
                 "amplifier": In(amplifier),
-                "error": In(complex_layout(self.format.bits)),
+                "error": In(complex_layout(self.format.bits + 1)),
                 "measured": Out(1),
                 "power": Out(WORD_BITS),
                 "bus_index": In(amplifier),
@@ -40,9 +40,10 @@ class ErrorPower(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         hardware, bits = self.config.hardware, self.format.bits
-        re, im = (multiply(m, hardware, half, self.error[half], self.error[half]) for half in ("re", "im"))
+        halves = {half: delay(m, saturate(self.error[half], bits), name=half) for half in ("re", "im")}
+        re, im = (multiply(m, hardware, name, half, half) for name, half in halves.items())
         total = delay(m, re + im, name="total").shift_right(2 * self.format.fraction - POWER_FRACTION)
-        cycles = multiplier_latency(bits, bits, hardware.target) + 2
+        cycles = multiplier_latency(bits, bits, hardware.target) + 3
         m.d.comb += [
             self.power.eq(delay(m, Mux(total[WORD_BITS:].any(), -1, total)[:WORD_BITS], name="power")),
             self.measured.eq(delay(m, self.valid, cycles, reset=True, name="measured")),

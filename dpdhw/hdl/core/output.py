@@ -36,7 +36,7 @@ class OutputStage(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        m.submodules.queue = queue = CreditQueue(self.o.payload.shape(), limiter.LATENCY)
+        m.submodules.queue = queue = CreditQueue(self.o.payload.shape().size, limiter.LATENCY)
         m.submodules.bypassed = bypassed = fifo.SyncFIFOBuffered(width=1, depth=self.most_in_flight)
         wiring.connect(m, queue.o, wiring.flipped(self.o))
         m.d.comb += [
@@ -49,7 +49,7 @@ class OutputStage(wiring.Component):
         ]
 
         side, diagonal = limiter.octagon(m, self.limit)
-        limiters = []
+        limiters: list[limiter.Limiter] = []
         for sample in (sample for beat in self.i.payload for sample in beat):
             m.submodules[f"limiter{len(limiters)}"] = unit = limiter.Limiter(self.bits)
             m.d.comb += [unit.i.eq(sample), unit.enable.eq(~bypassed.r_data)]

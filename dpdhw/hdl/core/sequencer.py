@@ -90,7 +90,7 @@ class Sequencer(wiring.Component):
             with m.Elif(self.adapt & self.busy):
                 m.d.sync += [self.run.eq(1), self.flush.eq(0), on_trial.eq(self.probation)]
 
-        # A checkpoint can wait for the round's end, and keeps the snapshots. Nothing else may depend on streams.
+        # Only a checkpoint waits for the round's snapshots; nothing else may depend on the streams.
         urgent = Cat(~self.adapt, *(wanted[name] for name in REQUESTS if name != "checkpoint")).any()
         with m.If(urgent | wanted["checkpoint"]):
             m.d.sync += self.run.eq(0)

@@ -1,4 +1,4 @@
-"""Pairs feedback with the output that caused it, in snapshots for the update core or a capture for software."""
+"""Pairs feedback with the output that caused it: in snapshots to learn from, or in a capture."""
 
 from amaranth.hdl import Cat, Module, Mux, Signal
 from amaranth.lib import memory, wiring
