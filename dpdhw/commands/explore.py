@@ -1,0 +1,162 @@
+"""`dpdhw explore`: weigh cost against linearity, and write the best config."""
+
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dpdhw.captures import CaptureOptions
+from dpdhw.captures.forward_model import with_forward_models
+from dpdhw.captures.loading import Captures, load_captures
+from dpdhw.captures.matching import match_config
+from dpdhw.captures.options import check_count
+from dpdhw.coefficients import coefficients_text
+from dpdhw.engines.closed_loop import _check as check_trainable
+from dpdhw.exploration.choice import Request, trainable
+from dpdhw.exploration.design import Design
+from dpdhw.exploration.search import Exploration, Grid, search
+from dpdhw.exploration.workers import open_runner
+from dpdhw.output import output_folder, publish
+from dpdhw.progress import note
+from dpdhw.report.explore_page import explore_page
+from dpdhw.report.explore_tables import confirmed_table, front_table, verdict
+from dpdhw.report.page import Table
+from dpdhw.spec.config import Config
+from dpdhw.spec.loader import ConfigSource, load_config
+from dpdhw.spec.writer import config_toml
+
+_CONFIG_FILE, _COEFFICIENT_FILE, _PAGE_FILE = "best.toml", "best_coefficients.json", "explore.html"
+_LISTED_DESIGNS = 12
+
+
+@dataclass(frozen=True)
+class ExploreResult:
+    """`config` is the best design's. It and its files are None if no design meets the request."""
+
+    request: Request
+    exploration: Exploration
+    warnings: tuple[str, ...]
+    through_models: bool
+    config: Config | None
+    config_file: Path | None
+    coefficients: Path | None
+    report: Path
+
+    @property
+    def ok(self) -> bool:
+        return self.config is not None
+
+    def _design_json(self, design: Design) -> dict[str, Any]:
+        confirmation = self.exploration.confirmation(design)
+        return design.to_json() | {
+            "pareto": any(design is other for other in self.exploration.front),
+            "confirmed": confirmation and confirmation.model_dump(exclude={"words", "history"}),
+        }
+
+    def to_json(self) -> dict[str, Any]:
+        found = self.exploration
+        return {
+            "request": asdict(self.request),
+            "verdict": verdict(found, self.request).text,
+            "best": found.best and self._design_json(found.best),
+            "start": self._design_json(found.start),
+            "designs": [self._design_json(design) for design in found.designs],
+            "ranking": [{"term": term.as_list(), "spread_percent": spread} for term, spread in found.spreads],
+            "candidates": found.candidates,
+            "simulated_through_models": self.through_models,
+            "tasks": found.tasks,
+            "resumed_tasks": found.resumed_tasks,
+            "warnings": list(self.warnings),
+            "config": self.config_file and str(self.config_file),
+            "coefficients": self.coefficients and str(self.coefficients),
+            "report": str(self.report),
+        }
+
+    def summary(self) -> str:
+        found = self.exploration
+        resumed = f"; {found.resumed_tasks} of {found.tasks} tasks resumed" * bool(found.resumed_tasks)
+        lines = [
+            f"{len(found.designs)} designs from {found.candidates} candidate terms, "
+            f"{len(found.front)} on the Pareto front{resumed}",
+            "Along the front (worst PA, least-squares estimates):",
+            *_aligned(front_table(found, _LISTED_DESIGNS)),
+        ]
+        if found.confirmations:
+            lines += [
+                "Trained on the fixed engine (worst PA, held-out signals):",
+                *_aligned(confirmed_table(found)),
+            ]
+        lines.append(verdict(found, self.request).text)
+        if self.through_models:
+            lines.append("EVM and ACLR are simulated through models of the measured PAs.")
+        files = {"config": self.config_file, "coefficients": self.coefficients, "report": self.report}
+        return "\n".join(lines + [f"  {name + ':':<14}{path}" for name, path in files.items() if path])
+
+
+def _aligned(table: Table) -> list[str]:
+    rows = [[str(cell) for cell in row] for row in (table.header, *table.rows)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  " + "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]
+
+
+def _measured(config: Config, options: CaptureOptions) -> tuple[Config, Captures, list[str]]:
+    captures = load_captures(options)
+    config, notes = match_config(config, captures)
+    return with_forward_models(config, captures), captures, [*captures.warnings, *notes]
+
+
+def explore(
+    config: ConfigSource | None = None,
+    output_dir: str | Path | None = None,
+    *,
+    captures: CaptureOptions | None = None,
+    max_dsp: int | None = None,
+    max_multipliers: int | None = None,
+    max_rf_outputs: int | None = None,
+    max_evm: float | None = None,
+    max_aclr: float | None = None,
+    max_terms: int | None = None,
+    max_power: int = 6,
+    max_delay: int | None = None,
+    max_lag: int | None = None,
+    jobs: int | None = None,
+    dask: str | None = None,
+) -> ExploreResult:
+    """Search on `captures`, or else on the PAs of `[simulation]`, starting from `measured` or `paper`.
+
+    With no budget and no goal, the budget is the config's own multipliers and RF outputs.
+    """
+    config = load_config(("measured" if captures else "paper") if config is None else config)
+    folder = output_folder(config, output_dir)
+    request = Request(max_dsp, max_multipliers, max_rf_outputs, max_evm, max_aclr)
+    grid = Grid(max_terms, max_power, max_delay, max_lag)
+    check_count("--jobs", jobs, 1, 1024)
+    with open_runner(jobs, dask) as runner:
+        config, loaded, warnings = _measured(config, captures) if captures else (config, None, [])
+        for warning in warnings:
+            note(f"warning: {warning}")
+        check_trainable(trainable(config))
+        if request == Request():
+            own = config.structure.lemma1()
+            request = replace(request, max_multipliers=own.multipliers, max_rf_outputs=own.rf_outputs)
+        found = search(config, loaded, request, grid, runner)
+
+    files, best = {}, None
+    if found.best and (confirmation := found.confirmation(found.best)):
+        best = found.best.apply(config)
+        coefficients = best.coefficient_values(np.array(confirmation.words))
+        files[_CONFIG_FILE] = config_toml(best, f"Chosen by `dpdhw explore` for {request.describe()}.")
+        files[_COEFFICIENT_FILE] = coefficients_text(best, coefficients, command="explore", engine="fixed")
+    files[_PAGE_FILE] = explore_page(config, loaded, request, found, warnings)
+    paths = publish(folder, files)
+    return ExploreResult(
+        request=request,
+        exploration=found,
+        warnings=tuple(warnings),
+        through_models=config.simulation.model_nmse_db is not None,
+        config=best,
+        config_file=paths.get(_CONFIG_FILE),
+        coefficients=paths.get(_COEFFICIENT_FILE),
+        report=paths[_PAGE_FILE],
+    )

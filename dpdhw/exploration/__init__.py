@@ -1,0 +1,1 @@
+"""Choosing terms, structure and word lengths from data."""

@@ -1,0 +1,110 @@
+"""One point of the sweep: what it changes in the config, what it costs and how linear it is."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict
+
+from dpdhw.spec.basis import Term
+from dpdhw.spec.config import Config
+from dpdhw.spec.loader import load_config
+
+_RESOLUTION_DB = 0.05  # closer figures count as equal on the Pareto front
+
+
+class Record(BaseModel):
+    """A frozen value that goes to JSON and back, so that an interrupted sweep can resume."""
+
+    model_config = ConfigDict(frozen=True)
+
+
+class Layout(Record):
+    """Terms in order, and how they are shared."""
+
+    terms: tuple[Term, ...]
+    nu: int
+    ratio: str
+    groups: tuple[int, ...]
+
+    def apply(self, config: Config, **hardware: int) -> Config:
+        """Raises InputError if the training method cannot serve this layout."""
+        changes: dict[str, Any] = {f"hardware.{key}": bits for key, bits in hardware.items()}
+        changes |= {f"structure.{key}": getattr(self, key) for key in ("nu", "ratio", "groups")}
+        if (
+            config.training.method == "ff"
+            and config.structure.amplifiers > 1
+            and (self.nu or self.groups[1:])
+        ):
+            changes["training.method"] = "joint"
+        return load_config(config, changes | {"basis.terms": self.terms})
+
+
+class Linearity(Record):
+    """The worst PA's figures. `nmse_db` is the post-inverse's on held-out captures, where there are any."""
+
+    evm_percent: float
+    aclr_db: float
+    nmse_db: float | None = None
+
+    @property
+    def evm_db(self) -> float:
+        return 20 * math.log10(max(self.evm_percent, 1e-9) / 100)
+
+    @property
+    def merit_db(self) -> float:
+        """Lower is better. What was measured counts before what was simulated."""
+        return (self.evm_db + self.aclr_db) / 2 if self.nmse_db is None else self.nmse_db
+
+    def behind_db(self, other: "Linearity") -> float:
+        """The most by which a figure is worse than the other's: at most 0 if none is."""
+        if self.nmse_db is not None and other.nmse_db is not None:
+            return self.nmse_db - other.nmse_db
+        return max(self.evm_db - other.evm_db, self.aclr_db - other.aclr_db)
+
+    def no_better_than(self, other: "Linearity") -> "Linearity":
+        known = self.model_dump(exclude_none=True)
+        return Linearity(**{name: max(value, getattr(other, name)) for name, value in known.items()})
+
+
+class Design(Record):
+    """`estimate` is that of least-squares coefficients in the bit-true datapath."""
+
+    layout: Layout
+    words: dict[str, int]  # keys of [hardware]
+    dsp: int  # of the whole core
+    datapath_dsp: int
+    multipliers: int
+    rf_outputs: int
+    estimate: Linearity
+
+    def apply(self, config: Config) -> Config:
+        return self.layout.apply(config, **self.words)
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            **self.model_dump(exclude={"layout", "words", "estimate"}),
+            **self.estimate.model_dump(),
+            **self.layout.model_dump(mode="json"),
+            "terms": [term.as_list() for term in self.layout.terms],
+            **self.words,
+        }
+
+    def describe(self) -> str:
+        layout = self.layout
+        sharing = f"nu {layout.nu}, r {layout.ratio}, groups {list(layout.groups)}"
+        return f"{sharing}, {self.words['coefficient_bits']}/{self.words['basis_bits']} bits"
+
+
+def pareto_front(designs: Iterable[Design]) -> list[Design]:
+    """Those that no other matches or beats in DSPs, RF outputs, EVM and ACLR at once; the cheapest first."""
+    front: list[Design] = []
+    for design in sorted(designs, key=lambda d: (d.rf_outputs, d.dsp, d.estimate.merit_db)):
+        if not any(
+            other.dsp <= design.dsp
+            and other.estimate.evm_db <= design.estimate.evm_db + _RESOLUTION_DB
+            and other.estimate.aclr_db <= design.estimate.aclr_db + _RESOLUTION_DB
+            for other in front
+        ):
+            front.append(design)
+    return front
