@@ -12,9 +12,9 @@ from typing import Any
 
 import cocotb
 from cocotb.clock import Clock
-from cocotb.triggers import ClockCycles, RisingEdge
+from cocotb.triggers import ClockCycles, RisingEdge, Timer
 
-from dpdhw.cosim.runner import ARGUMENTS_FILE, REPORT_FILE
+from dpdhw.cosim.runner import ARGUMENTS_FILE, PROGRESS_FILE, REPORT_FILE
 
 PERIOD_NS = 10
 
@@ -27,6 +27,12 @@ def arguments() -> Any:
 def report(result: Any) -> None:
     """Set what `run_bench` returns."""
     Path(REPORT_FILE).write_text(json.dumps(result))
+
+
+def progress(percent: int) -> None:
+    """Move the bar of `run_bench`, and put off its timeout."""
+    with Path(PROGRESS_FILE).open("ab") as file:
+        file.write(bytes([percent]))
 
 
 def clock_of(dut: Any) -> Any:
@@ -51,12 +57,14 @@ async def start(dut: Any) -> None:
     await reset(dut, 2)
 
 
-async def until(dut: Any, condition: Callable[[], Any], cycles: int, what: str) -> None:
-    """Wait for the condition, and fail rather than hang."""
+async def until(dut: Any, condition: Callable[[], Any], cycles: int, what: str, every: int = 1) -> None:
+    """Wait for the condition, and fail rather than hang. Looking only `every` few cycles saves time."""
     edge = RisingEdge(clock_of(dut))
-    for _ in range(cycles):
+    for _ in range(0, cycles, every):
         if condition():
             return
+        if every > 1:
+            await Timer(every * PERIOD_NS - PERIOD_NS // 2, "ns")
         await edge
     raise AssertionError(f"still waiting for {what} after {cycles} cycles")
 

@@ -4,12 +4,14 @@ cocotb's own runner rebuilds Verilator's runtime for each design, makes every si
 normally when a test fails, so the simulator is started from here.
 """
 
+import contextlib
 import json
 import os
 import re
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
@@ -19,12 +21,25 @@ from dpdhw.cosim import tools
 from dpdhw.cosim.cache import cached
 from dpdhw.cosim.verilator import build_model
 from dpdhw.errors import CheckError, InputError, MissingToolError
+from dpdhw.progress import progress
 
 Simulator = Literal["verilator", "icarus"]
 
 # In the simulator's working folder.
 ARGUMENTS_FILE = "arguments.json"
 REPORT_FILE = "report.json"
+PROGRESS_FILE = "progress"  # a byte for each report
+
+
+def check_simulator(simulator: str) -> None:
+    """Fail early if it is unknown or cannot run here."""
+    if simulator == "verilator":
+        tools.compiler()
+        tools.verilator_root()
+    elif simulator == "icarus":
+        tools.icarus("iverilog")
+    else:
+        raise InputError(f'simulator: {simulator!r} is neither "verilator" nor "icarus"')
 
 
 def run_bench(
@@ -39,15 +54,16 @@ def run_bench(
     public: Sequence[tuple[str, str]] = (),
     seed: int = 1,
     timeout: float | None = 600,
+    label: str | None = None,
 ) -> Any:
     """Run the cocotb tests of `module`, or those named in `tests`, and raise CheckError unless all pass.
 
     The bench gets `arguments` from `bench.arguments()`, and what it gives `bench.report()` is returned;
     both travel as JSON. Under Verilator it sees the top's ports and the (module, signal) pairs in `public`,
-    which may hold wildcards and are read-only.
+    which may hold wildcards and are read-only. `timeout` counts seconds since the last `bench.progress()`,
+    which moves a bar if there is a `label`.
     """
-    if simulator not in ("verilator", "icarus"):
-        raise InputError(f'simulator: {simulator!r} is neither "verilator" nor "icarus"')
+    check_simulator(simulator)
     environment = {**_environment(top, module, tests, seed), **(env or {})}
     if simulator == "verilator":
         command = _verilator_command(verilog, top, public)
@@ -57,13 +73,35 @@ def run_bench(
     with tempfile.TemporaryDirectory(prefix="dpdhw-bench-") as name:
         folder = Path(name)
         (folder / ARGUMENTS_FILE).write_text(json.dumps(arguments))
-        try:
-            log = tools.run(command, folder, environment, timeout).stdout
-        except subprocess.TimeoutExpired:
-            raise CheckError(f"the simulation of {top} did not end within {timeout:g} s") from None
+        log = _simulate(command, folder, environment, timeout, label)
         _check_results(folder / "results.xml", top, log)
         report = folder / REPORT_FILE
         return json.loads(report.read_text()) if report.exists() else None
+
+
+def _simulate(
+    command: list[str], folder: Path, env: Mapping[str, str], timeout: float | None, label: str | None
+) -> str:
+    """Returns the log."""
+    log, sign_of_life = folder / "log.txt", folder / PROGRESS_FILE
+    sign_of_life.touch()
+    shown, seen, last_seen = 0, 0, time.monotonic()
+    with (
+        log.open("wb") as output,
+        tools.start(command, folder, env, output) as process,
+        progress(100, label) if label else contextlib.nullcontext() as bar,
+    ):
+        while process.poll() is None:
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                process.wait(0.25)
+            if seen != (seen := sign_of_life.stat().st_size):
+                last_seen, percent = time.monotonic(), sign_of_life.read_bytes()[-1]
+                if bar is not None and percent > shown:
+                    bar.update(percent - shown)
+                    shown = percent
+            if timeout is not None and time.monotonic() - last_seen > timeout:
+                raise CheckError(f"the simulation made no progress for {timeout:g} s")
+    return log.read_text(errors="replace")
 
 
 def _verilator_command(verilog: str, top: str, public: Sequence[tuple[str, str]]) -> list[str]:

@@ -8,8 +8,9 @@ import resource
 import shlex
 import shutil
 import subprocess
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import IO
 
 from dpdhw.errors import MissingToolError
 
@@ -61,21 +62,18 @@ def _raise_stack_limit() -> None:
         resource.setrlimit(resource.RLIMIT_STACK, (hard, hard))
 
 
-def run(
-    command: Sequence[str | Path],
-    folder: Path | None = None,
-    env: Mapping[str, str] | None = None,
-    timeout: float | None = None,
-) -> subprocess.CompletedProcess[str]:
-    """Run a tool to its end; `stdout` holds all that it printed."""
+@contextlib.contextmanager
+def start(
+    command: Sequence[str | Path], folder: Path | None, env: Mapping[str, str] | None, output: IO[bytes] | int
+) -> Iterator[subprocess.Popen[str]]:
+    """A running tool, which does not outlive the block."""
     try:
-        return subprocess.run(
+        process = subprocess.Popen(
             command,
             cwd=folder,
             env=env,
-            timeout=timeout,
             stdin=subprocess.DEVNULL,
-            stdout=subprocess.PIPE,
+            stdout=output,
             stderr=subprocess.STDOUT,
             text=True,
             errors="replace",
@@ -83,6 +81,20 @@ def run(
         )
     except OSError as error:
         raise MissingToolError(f"{command[0]} cannot be run: {error.strerror}") from None
+    with process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def run(
+    command: Sequence[str | Path], folder: Path | None = None, env: Mapping[str, str] | None = None
+) -> subprocess.CompletedProcess[str]:
+    """Run a tool to its end; `stdout` holds all that it printed."""
+    with start(command, folder, env, subprocess.PIPE) as process:
+        output, _ = process.communicate()
+        return subprocess.CompletedProcess(command, process.returncode, output)
 
 
 def first_errors(output: str, count: int = 8) -> str:

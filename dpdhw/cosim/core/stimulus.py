@@ -1,0 +1,102 @@
+"""What is sent through the core, and how the amplifiers answer."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+
+from dpdhw.fixed import Complexes, Format, Words
+from dpdhw.reference.signals import training_bursts
+from dpdhw.reference.transmitter import Transmitter
+from dpdhw.spec.config import Config
+
+PIECE_BEATS = 64
+
+
+class Piece(NamedTuple):
+    """PIECE_BEATS of input [input, time, 2], and what turns their RF outputs into feedback [PA, time, 2]."""
+
+    inputs: Words
+    answer: Callable[[Words], Words]
+
+
+def hard_words(rng: np.random.Generator, bits: int, shape: tuple[int, ...]) -> Words:
+    """(I, Q) pairs: a half from the whole range, a quarter of every smaller size, a quarter at the ends."""
+    format_ = Format(bits, 0)
+    words = rng.integers(format_.lowest, format_.highest, (*shape, 2), endpoint=True)
+    corners = [format_.lowest, format_.lowest, format_.lowest + 1, -1, 0, 1, format_.highest]
+    kind = rng.integers(4, size=(*shape, 1))
+    words = np.where(kind == 0, words >> rng.integers(bits, size=kind.shape), words)
+    return np.where(kind == 1, rng.choice(corners, words.shape), words)
+
+
+class Stimulus:
+    """Endless signals and sets of coefficients, all from `simulation.seed`."""
+
+    def __init__(self, config: Config) -> None:
+        self._config, self._format = config, config.hardware.sample_format
+        self._rng = np.random.default_rng(config.simulation.seed)
+        self._length = PIECE_BEATS * config.hardware.samples_per_clock
+        # Each receiver has its own gain and phase, so that a PA mistaken for another shows.
+        amplifiers = config.structure.total_amplifiers
+        self.receiver_gains = self._rng.uniform(0.6, 0.9, amplifiers) * np.exp(
+            2j * np.pi * self._rng.random(amplifiers)
+        )
+
+    def coefficient_sets(self) -> list[Words]:
+        """Small enough that no sum saturates and hides a product; of any size; and the most negative."""
+        config, rng = self._config, self._rng
+        size, word = config.structure.coefficient_count, config.coefficient_formats[0]
+        phasors = rng.uniform(0.5, 1, size) * np.exp(2j * np.pi * rng.random(size))
+        small = config.coefficient_words(phasors / config.structure.term_count)
+        return [
+            np.where(small == 0, 1, small),
+            hard_words(rng, word.bits, (size,)),
+            np.full((size, 2), word.lowest),
+        ]
+
+    def hard(self) -> Iterator[Piece]:
+        """Full-scale and most negative samples among others, and feedback of the same kind, unrelated."""
+        structure = self._config.structure
+
+        def words(channels: int) -> Words:
+            return hard_words(self._rng, self._format.bits, (channels, self._length))
+
+        while True:
+            yield Piece(words(structure.inputs), lambda _: words(structure.total_amplifiers))
+
+    def _received(self, outputs: Complexes) -> Words:
+        return self._format.quantise(outputs * self.receiver_gains[:, None])
+
+    def closed_loop(self) -> Iterator[Piece]:
+        """The signal and the PAs of [simulation]. Now and then it pauses, which the guards must see."""
+        config, transmitter = self._config, Transmitter(self._config)
+        scale = config.hardware.full_scale
+
+        def answer(rf: Words) -> Words:
+            outputs = transmitter.transmit(self._format.to_complex(rf) * scale)
+            return self._received(transmitter.observe(outputs) / scale)
+
+        bursts = training_bursts(config, self._length)
+        return (
+            Piece(self._format.quantise(burst / scale) * (self._rng.random() > 0.05), answer)
+            for burst in bursts
+        )
+
+    def replay(self, sent: list[Complexes], feedback: list[Complexes]) -> Iterator[Piece]:
+        """Recordings in units of full scale, over and over. The PAs take them in turn."""
+        structure = self._config.structure
+        amplifiers = range(structure.total_amplifiers)
+
+        def cut(signals: list[Complexes], which: range, start: int) -> Complexes:
+            times = np.arange(start, start + self._length)
+            return np.array([signals[pa % len(signals)].take(times, mode="wrap") for pa in which])
+
+        def answer(start: int, _: Words) -> Words:
+            return self._received(cut(feedback, amplifiers, start))
+
+        for start in count(0, self._length):
+            inputs = cut(sent, amplifiers[:: len(amplifiers) // structure.inputs], start)
+            yield Piece(self._format.quantise(inputs), partial(answer, start))
