@@ -10,7 +10,7 @@ from dpdhw.errors import InputError
 from dpdhw.export.verilog import core_verilog, datapath_verilog, update_verilog
 from dpdhw.flow import routing
 from dpdhw.flow.devices import Device, Usage, find_device
-from dpdhw.flow.synthesis import SYNTHESIS_LOG, synthesise, usage_of
+from dpdhw.flow.synthesis import SYNTHESIS_LOG, memories_in_flip_flops, synthesise, usage_of
 from dpdhw.flow.tools import require
 from dpdhw.output import output_folder, publish
 from dpdhw.progress import note
@@ -31,6 +31,7 @@ class SynthResult:
     device: Device
     usage: Usage
     primitives: dict[str, int]
+    memories_in_flip_flops: list[str]
     tools: list[str]
     ok: bool = True
     timing: routing.Timing | None = None
@@ -61,6 +62,7 @@ class SynthResult:
             "capacity": asdict(self.device.capacity),
             **(asdict(self.timing) | routed if self.timing else {}),
             "primitives": self.primitives,
+            "memories_in_flip_flops": self.memories_in_flip_flops,
             "tools": self.tools,
             "files": {role: str(path) for role, path in self.files.items()},
         }
@@ -77,9 +79,10 @@ class SynthResult:
         if self.timing:
             path = self.timing.critical_path
             lines += [
-                f"Fmax {self.timing.fmax_mhz} MHz at speed grade {routing.SPEED_GRADE}: {self.fmax_ratio:.2f} of one "
-                f"registered 18x18 multiplier ({self.reference_mhz} MHz)",
-                f"Critical path: {path.start} -> {path.end} ({path.logic_ns} ns logic, {path.routing_ns} ns routing)",
+                f"Fmax {self.timing.fmax_mhz} MHz at speed grade {routing.SPEED_GRADE}: "
+                f"{self.fmax_ratio:.2f} of one registered 18x18 multiplier ({self.reference_mhz} MHz)",
+                f"Critical path: {path.start} -> {path.end} "
+                f"({path.logic_ns} ns logic, {path.routing_ns} ns routing)",
                 "The bitstream holds a test harness on arbitrary pins: do not load it into a board.",
             ]
         elif not self.ok:
@@ -141,7 +144,15 @@ def synth(
             if route
             else synthesise(verilog, top, family, work)
         )
-        result = SynthResult(top, part, chip, usage_of(primitives), dict(sorted(primitives.items())), tools)
+        result = SynthResult(
+            top,
+            part,
+            chip,
+            usage_of(primitives),
+            dict(sorted(primitives.items())),
+            memories_in_flip_flops(work),
+            tools,
+        )
         made = {"synthesis_log": SYNTHESIS_LOG}
         if route and result.fits:
             note(f"placing and routing on {chip.name}; a large core takes several minutes")

@@ -8,7 +8,7 @@ from dpdhw.spec.hardware import Family
 
 @dataclass(frozen=True)
 class Usage:
-    """`lut` includes the LUTs that serve as carry logic, shift register or RAM. `bram` is in 18 kbit blocks."""
+    """`lut` includes LUTs used as carry logic, shift register or RAM. `bram` is in 18 kbit blocks."""
 
     dsp: int
     lut: int

@@ -7,7 +7,9 @@ from dpdhw.flow.netlist import Port
 CLOCKS = ("clk", "aclk")
 REFERENCE_TOP = "reference_multiplier"
 REFERENCE_MULTIPLIER = f"""
-module {REFERENCE_TOP}(input clk, input signed [17:0] a, input signed [17:0] b, output reg signed [35:0] product);
+module {REFERENCE_TOP}(
+  input clk, input signed [17:0] a, input signed [17:0] b, output reg signed [35:0] product
+);
   reg signed [17:0] a_held, b_held;
   always @(posedge clk) begin
     a_held <= a;

@@ -59,10 +59,10 @@ class Netlist:
                 copies.update({name: count * inner for name, inner in self._copies(child).items()})
         return copies
 
-    def cells(self, top: str) -> list[Cell]:
-        """Those of `top` and of every module below it."""
+    def cells(self, top: str, instances: int = 1) -> list[Cell]:
+        """Those of so many instances of `top`, and of every module below it."""
         return [
-            Cell(name, cell["type"], module, cell["parameters"], copies)
+            Cell(name, cell["type"], module, cell["parameters"], instances * copies)
             for module, copies in self._copies(top).items()
             for name, cell in self._modules[module]["cells"].items()
         ]

@@ -51,6 +51,12 @@ def usage_of(primitives: Counter[str]) -> Usage:
     return Usage(**totals)
 
 
+def memories_in_flip_flops(folder: Path) -> list[str]:
+    """Those that `synthesise` could not, or would not, put into RAM; a ROM among them became logic."""
+    log = (folder / SYNTHESIS_LOG).read_text(errors="replace")
+    return re.findall(r"^Mapping memory \\(\S+) in module", log, flags=re.MULTILINE)
+
+
 def synthesise(
     verilog: str, top: str, family: Family, folder: Path, *, measured: str | None = None
 ) -> Counter[str]:
@@ -63,7 +69,7 @@ def synthesise(
     usage = usage_of(primitives)
     if not usage.dsp or not usage.ff:
         raise CheckError(
-            f"synthesis emptied {measured or top}: {usage.dsp} DSP blocks and {usage.ff} flip-flops are left; "
-            "a clock or an output is probably not connected"
+            f"synthesis emptied {measured or top}: {usage.dsp} DSP blocks and {usage.ff} flip-flops "
+            "are left; a clock or an output is probably not connected"
         )
     return primitives

@@ -1,9 +1,11 @@
-"""The datapath's DSP blocks, from the config alone. A test holds this to synthesis."""
+"""DSP blocks, from the config alone. Tests hold them to synthesis. The default family is the target."""
 
 from dpdhw.spec.basis_plan import plan_steps
 from dpdhw.spec.config import Config
 from dpdhw.spec.hardware import Family
+from dpdhw.spec.registers import GAIN_FORMAT, TAP_FORMAT
 from dpdhw.spec.tiling import complex_product_operands, tile
+from dpdhw.spec.update_formats import UpdateFormats
 
 
 def basis_dsps(config: Config, family: Family) -> int:
@@ -17,7 +19,6 @@ def basis_dsps(config: Config, family: Family) -> int:
 
 
 def datapath_dsps(config: Config, family: Family | None = None) -> int:
-    """For `family`, or else for `hardware.target`."""
     hardware, structure = config.hardware, config.structure
     family = family or hardware.target
     network = sum(
@@ -26,3 +27,28 @@ def datapath_dsps(config: Config, family: Family | None = None) -> int:
         for bits in complex_product_operands(hardware.term_format(term.power).bits, hardware.coefficient_bits)
     )
     return hardware.samples_per_clock * (network + structure.inputs * basis_dsps(config, family))
+
+
+def update_dsps(config: Config, family: Family | None = None) -> int:
+    if not config.has_update_core:
+        return 0
+    family = family or config.hardware.target
+    products = UpdateFormats(config).real_multipliers
+    return basis_dsps(config, family) + sum(tile(*bits, family).dsps for bits in products)
+
+
+def feedback_dsps(config: Config, family: Family | None = None) -> int:
+    """The complex gain, the error power and the interpolator."""
+    if not config.has_update_core:
+        return 0
+    hardware = config.hardware
+    products = [(hardware.sample_bits, GAIN_FORMAT.bits)] * 4 + [
+        (hardware.update_bits, hardware.update_bits)
+    ] * 2
+    if config.feedback.interpolator_taps:
+        products += [(hardware.sample_bits, TAP_FORMAT.bits)] * 2
+    return sum(tile(*bits, family or hardware.target).dsps for bits in products)
+
+
+def core_dsps(config: Config, family: Family | None = None) -> int:
+    return datapath_dsps(config, family) + update_dsps(config, family) + feedback_dsps(config, family)
