@@ -26,6 +26,7 @@ from dpdhw.spec.registers import register_map
 # What `verilator --lint-only -Wall` says of Yosys's way of writing Verilog, and why it is harmless.
 WAIVERS = {
     "DECLFILENAME": "All modules share one file.",
+    "CASEINCOMPLETE": "Each output is given a default before its case statement, so there is no latch.",
     "PROCASSINIT": "Registers have power-up values, as FPGAs give them.",
     "UNUSEDSIGNAL": "Bits that rounding drops, padding, AxPROT, and names kept for waveforms.",
     "WIDTHEXPAND": "Operands are extended by Verilog's own rules, and not by hand.",
@@ -43,7 +44,7 @@ class Package:
     latency: int
 
 
-def _outline(config: Config) -> tuple[list[Port], int, int | None]:
+def outline(config: Config) -> tuple[list[Port], int, int | None]:
     """The top's ports, its latency, and the cycles of one round of updates."""
     with warnings.catch_warnings(action="ignore", category=UnusedElaboratable):
         core = Core(config)
@@ -51,11 +52,11 @@ def _outline(config: Config) -> tuple[list[Port], int, int | None]:
             Port(name, "input" if member.flow == wiring.In else "output", Shape.cast(member.shape).width)
             for name, member in core.signature.members.items()
         ]
-        outline = ports, core.latency, UpdateCore.round_cycles(config) if config.has_update_core else None
+        facts = ports, core.latency, UpdateCore.round_cycles(config) if config.has_update_core else None
         # Amaranth warns when it collects a component that was only looked at.
         del core
         gc.collect()
-    return outline
+    return facts
 
 
 def _json(document: dict[str, Any]) -> str:
@@ -66,7 +67,7 @@ def core_package(config: Config, coefficients: Words | None, clock_mhz: float) -
     """`coefficients` are register words to build in as reset values."""
     name, built_in, lattice = config.name, coefficients is not None, config.hardware.target == "ecp5"
     registers = register_map(config, built_in)
-    ports, latency, round_cycles = _outline(config)
+    ports, latency, round_cycles = outline(config)
     vectors = vectors_for(config, registers, coefficients)
     vector_files = {f"{name}_tb_{memory}.hex": text for memory, text in vectors.memories.items()}
     constraint = f"{name}.lpf" if lattice else f"{name}.xdc"

@@ -105,7 +105,5 @@ def vectors_for(config: Config, registers: RegisterMap, built_in: Words | None) 
     }
     if config.has_update_core:
         memories["checksums"] = _hex_lines(_WORD, np.array(_adapted_checksums(config, written))[:, None])
-    steady = (
-        padded.pack(hardware.sample_format.quantise(value)) for value in (_STEADY_INPUT, _STEADY_FEEDBACK)
-    )
-    return Vectors(beats, memories, *steady)
+    steady = hardware.sample_format.quantise([_STEADY_INPUT, _STEADY_FEEDBACK])
+    return Vectors(beats, memories, padded.pack(steady[0]), padded.pack(steady[1]))

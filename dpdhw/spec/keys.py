@@ -106,9 +106,10 @@ def sections() -> dict[str, type[Section]]:
 def config_keys() -> dict[str, Key]:
     """Every key, by its full name."""
     defaults = Config().model_dump(mode="json")
+    models: dict[str, type[Section]] = {"": Config, **sections()}
     keys = [
         Key(section, name, field, (defaults[section] if section else defaults)[name])
-        for section, model in {"": Config, **sections()}.items()
+        for section, model in models.items()
         for name, field in model.model_fields.items()
         if section or name not in sections()
     ]
