@@ -55,7 +55,7 @@ struct Transmitter : Simulation {
         top.aresetn = 1;
     }
 
-    bool stalls() { return scene.stalls > 0 && random() < scene.stalls * random.max(); }
+    bool stalls(double share = 1) { return scene.stalls > 0 && random() < share * scene.stalls * random.max(); }
 
     void offer_input() {
         if (top.s_axis_in_tvalid || stalls()) return;
@@ -72,7 +72,7 @@ struct Transmitter : Simulation {
 
     void offer_feedback() {
         const bool gap = scene.gap_period && int64_t(cycles % scene.gap_period) < scene.gap_length;
-        if (top.s_axis_fb_tvalid || received.empty() || stalls()) return;
+        if (top.s_axis_fb_tvalid || received.empty() || stalls(0.25)) return;
         if (gap && !scene.gaps_lose) return;
         for (int n = 0; n < RECEIVERS * LANES * 2; ++n)
             set_field(top.s_axis_fb_tdata, n * PADDED, PADDED, received.front()[n]);

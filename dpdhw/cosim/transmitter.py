@@ -5,6 +5,7 @@ import weakref
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -47,7 +48,9 @@ class Conditions:
     noise: float = 0.0
     clip: float = 1.0  # of I and Q at the receivers
     switching: int = 8  # beats that a switched receiver stays with the PA before
-    stalls: float = 0.0  # the share of cycles in which each stream waits
+    stalls: float = (
+        0.0  # the share of cycles in which input and output wait; feedback waits in a quarter of it
+    )
     gap_period: int = 0  # feedback pauses for gap_length of so many cycles
     gap_length: int = 0
     gaps_lose: bool = False  # whether a gap's samples are dropped, or come late
@@ -68,7 +71,7 @@ class Recording:
 
 
 @lru_cache(maxsize=8)
-def _library(config: Config) -> ctypes.CDLL:
+def _library(config: Config, optimisation: int) -> ctypes.CDLL:
     structure, stream = config.structure, input_stream(config)
     sizes = {
         "INPUTS": structure.inputs,
@@ -81,14 +84,15 @@ def _library(config: Config) -> ctypes.CDLL:
     }
     source = "".join(f"#define {name} {size}\n" for name, size in sizes.items())
     source += Path(__file__).with_suffix(".cpp").read_text()
-    library = build_library(core_verilog(config), config.name, source)
+    library = build_library(core_verilog(config), config.name, source, optimisation=optimisation)
     handle, number = ctypes.c_void_p, ctypes.c_int64
-    for function, result, arguments in (
+    functions: tuple[tuple[Any, Any, list[Any]], ...] = (
         (library.transmitter_open, handle, [handle]),
         (library.transmitter_close, None, [handle]),
         (library.transmitter_run, ctypes.c_double, [handle, number, handle]),
         (library.transmitter_access, number, [handle, number, number, number]),
-    ):
+    )
+    for function, result, arguments in functions:
         function.restype, function.argtypes = result, arguments
     return library
 
@@ -105,7 +109,9 @@ def _feedback_path(delay: float) -> tuple[int, NDArray[np.float64]]:
 class SimulatedTransmitter:
     """The config's Saleh PAs and weights around the core. It is a `Bus`, and streams flow in every access."""
 
-    def __init__(self, config: Config, conditions: Conditions | None = None) -> None:
+    def __init__(
+        self, config: Config, conditions: Conditions | None = None, *, optimisation: int = 1
+    ) -> None:
         if not config.has_update_core:
             raise InputError('training.method: "none" has no feedback to close a loop with; try "joint"')
         array = Transmitter(config)
@@ -116,7 +122,7 @@ class SimulatedTransmitter:
         self.saleh = array.amplifiers.parameters * [1, *[full_scale**2] * 3]
         self.signal = drive_signal(config, SIGNAL_PERIOD) / full_scale
         self.peak = 0.0  # the largest RF magnitude so far; set it back as you like
-        self._scene, self._library = _Scene(), _library(config)
+        self._scene, self._library = _Scene(), _library(config, optimisation)
         self.set_conditions(conditions or Conditions())
         self._handle = self._library.transmitter_open(ctypes.addressof(self._scene))
         weakref.finalize(self, self._library.transmitter_close, self._handle)
@@ -125,7 +131,7 @@ class SimulatedTransmitter:
         signal = self.signal if conditions.signal is None else conditions.signal
         delay, path = _feedback_path(conditions.delay)
         saleh = self.saleh.copy()
-        saleh[:, 0] *= conditions.amplifier_gain
+        saleh[:, 0] *= np.asarray(conditions.amplifier_gain, dtype=float)
         arrays = (
             (self.config.hardware.sample_format.quantise(signal.T), np.int32),
             (saleh, np.float32),

@@ -130,7 +130,8 @@ class Adaptation(wiring.Component):
         registers, sequencer = self.registers, self.sequencer
         m.submodules.monitor = monitor = DivergenceMonitor(self.plan.epoch)
         refused = skipped.as_value().any() & ~skipped.drive_idle & ~sequencer.probation
-        tripped, causes = Signal(), []
+        tripped = Signal()
+        causes = []
         for flag in ROLLBACK_FLAGS:
             cause = monitor.diverged[flag.name] & registers["ROLLBACK_ENABLE"].fields[flag.name] & ~tripped
             causes.append(delay(m, cause, reset=True, name=flag.name))

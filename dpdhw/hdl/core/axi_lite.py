@@ -58,7 +58,9 @@ class AxiLiteSlave(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        access, busy, phase = self.access, Signal(), Signal(self.wait + 1)
+        access = self.access
+        busy = Signal()
+        phase = Signal(self.wait + 1)
         address = Signal.like(access.address, reset_less=True)
         data, answer = (Signal(WORD_BITS, name=name, reset_less=True) for name in ("data", "answer"))
         error = Signal()

@@ -45,11 +45,13 @@ class CoefficientStore(wiring.Component):
         m.submodules.staged = staged = memory.Memory(shape=width, depth=max(count, 2), init=[])
         m.submodules.banks = banks = memory.Memory(shape=width, depth=3 << len(index), init=built_in)
 
-        good, spare = Signal(2, init=_BUILT_IN), Signal(2, init=_FIRST)
+        good = Signal(2, init=_BUILT_IN)
+        spare = Signal(2, init=_FIRST)
         with m.If(control.promote):
             m.d.sync += [good.eq(spare), spare.eq(spare ^ _FIRST ^ _SECOND)]
 
-        saving, restoring = Signal(), Signal()
+        saving = Signal()
+        restoring = Signal()
         m.d.comb += control.busy.eq(saving | restoring)
         with m.If(control.busy):
             m.d.sync += index.eq(index + 1)

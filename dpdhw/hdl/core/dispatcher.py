@@ -50,8 +50,10 @@ class Dispatcher(wiring.Component):
             queue.r_en.eq(self.feedback.ready),
         ]
 
-        notice, loop = Signal(SETTLE_BITS + 1, reset_less=True), Signal(DELAY_BITS, reset_less=True)
-        group, free = Signal.like(self.first), Signal(range(plan.slots + 1))
+        notice = Signal(SETTLE_BITS + 1, reset_less=True)
+        loop = Signal(DELAY_BITS, reset_less=True)
+        group = Signal.like(self.first)
+        free = Signal(range(plan.slots + 1))
         start = delay(m, (self.now + notice)[:TIME_BITS], name="start")
         m.d.comb += [
             output.payload.start.eq(start),

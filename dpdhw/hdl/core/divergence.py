@@ -39,8 +39,10 @@ class DivergenceMonitor(wiring.Component):
         m = Module()
         total = Signal(WORD_BITS + self.epoch_bits, reset_less=True)
         best = Signal(WORD_BITS, reset_less=True)
-        count, refusals = Signal(self.epoch_bits + 1), Signal(self.epoch_bits + 1)
-        judging, clear = Signal(), Signal(init=1)
+        count = Signal(self.epoch_bits + 1)
+        refusals = Signal(self.epoch_bits + 1)
+        judging = Signal()
+        clear = Signal(init=1)
         mean = total[self.epoch_bits :]
 
         with m.If(self.measured):

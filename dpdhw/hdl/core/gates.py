@@ -60,7 +60,8 @@ class Gates(wiring.Component):
         parts = [Mux(bit, drive, 0).shift_left(n) for n, bit in enumerate(self.mismatch_limit)]
         allowed = sum_tree(m, parts, "allowed")
 
-        lost, clipped = Signal(), Signal()
+        lost = Signal()
+        clipped = Signal()
         m.d.sync += Cat(lost, clipped).eq(
             Mux(self.clear, 0, Cat(lost, clipped) | Mux(self.valid, Cat(self.lost, self.clipped), 0))
         )

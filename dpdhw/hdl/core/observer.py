@@ -79,7 +79,8 @@ class Observer(wiring.Component):
             gates.mismatch_limit.eq(self.mismatch_limit),
         ]
 
-        beat, out = Signal(observation_layout(config), reset_less=True), self.observation
+        beat = Signal(observation_layout(config), reset_less=True)
+        out = self.observation
         depth = OBSERVATIONS_IN_HAND * config.basis.window + 1
         m.submodules.queue = queue = fifo.SyncFIFOBuffered(width=len(beat.as_value()), depth=depth)
         m.d.comb += [queue.w_data.eq(beat), queue.r_en.eq(out.ready), out.valid.eq(queue.r_rdy)]

@@ -39,7 +39,9 @@ class Pacer(wiring.Component):
         output, feedback = self.output, self.feedback
         taken = self.valid & self.ready
         # The lag, and whether it is above 1 or has reached the slack, each ready at the start of a cycle.
-        lag, several, full = Signal(SLACK_BITS), Signal(), Signal()
+        lag = Signal(SLACK_BITS)
+        several = Signal()
+        full = Signal()
         last_step = Signal(SLACK_BITS)
         m.d.sync += [last_step.eq(self.slack - 1), full.eq(lag > last_step)]
         with m.If(output.valid & ~taken & ~full):

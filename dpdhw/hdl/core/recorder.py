@@ -60,10 +60,16 @@ class Recorder(wiring.Component):
         """Whether to write, where, and whether that ends the ticket: all two cycles after the beat."""
         plan, ticket = self.plan, self.ticket
         start = Signal(TIME_BITS, reset_less=True)
-        waiting, recording, due, beat = Signal(), Signal(), Signal(), Signal()
-        address, slot = Signal(range(plan.buffer_beats)), Signal(range(plan.slots))
-        left, last = Signal(range(plan.buffer_beats), reset_less=True), Signal()
-        writes, ends = Signal(), Signal()
+        waiting = Signal()
+        recording = Signal()
+        due = Signal()
+        beat = Signal()
+        address = Signal(range(plan.buffer_beats))
+        slot = Signal(range(plan.slots))
+        left = Signal(range(plan.buffer_beats), reset_less=True)
+        last = Signal()
+        writes = Signal()
+        ends = Signal()
 
         with m.If(ticket.ready):
             m.d.sync += [

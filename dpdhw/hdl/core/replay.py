@@ -71,7 +71,7 @@ class Replay(wiring.Component):
         layout = data.StructLayout(
             {"sent": position, "feedback": position, "tap": len(self.tap), "span": 1, "window": 1, "last": 1}
         )
-        m.submodules.program = rom = memory.Memory(shape=layout, depth=len(program), init=program)
+        m.submodules.script = rom = memory.Memory(shape=layout, depth=len(program), init=program)
         entry = read(m, rom, counter, "entry")
         base = delay(m, slot, READ_LATENCY, name="base")
         slot_bits = index_bits(plan.slot_beats * plan.config.hardware.samples_per_clock)
@@ -86,11 +86,16 @@ class Replay(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         plan, length = self.plan, len(self._program())
-        counter, slot = Signal(range(length)), Signal(range(plan.slots))
-        amplifier, member = Signal.like(self.amplifier), Signal.like(self.member)
-        waiting, in_hand = Signal(range(plan.slots + 1)), Signal(range(OBSERVATIONS_IN_HAND + 1))
-        playing, mid_round = Signal(), Signal()
-        starts, ends = Signal(), Signal()
+        counter = Signal(range(length))
+        slot = Signal(range(plan.slots))
+        amplifier = Signal.like(self.amplifier)
+        member = Signal.like(self.member)
+        waiting = Signal(range(plan.slots + 1))
+        in_hand = Signal(range(OBSERVATIONS_IN_HAND + 1))
+        playing = Signal()
+        mid_round = Signal()
+        starts = Signal()
+        ends = Signal()
         after, ends_round = following(m, amplifier, plan.config.structure.total_amplifiers, plan.stride)
 
         wanted = (mid_round | self.run) & waiting.any() | mid_round & self.flush

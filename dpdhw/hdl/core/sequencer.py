@@ -41,9 +41,16 @@ class Sequencer(wiring.Component):
         store = self.store
         wanted = {name: Signal(name=f"wants_{name}") for name in REQUESTS}
         # Later steps of requests. Reset starts with a restore, which loads the RAMs.
-        restore, apply, reset_p, save, promote = Signal(init=1), Signal(), Signal(), Signal(), Signal()
-        candidate, on_trial = Signal(), Signal()
-        calm, step, pending = Signal(_QUIET_BITS + 1), Signal(), Signal(init=1)
+        restore = Signal(init=1)
+        apply = Signal()
+        reset_p = Signal()
+        save = Signal()
+        promote = Signal()
+        candidate = Signal()
+        on_trial = Signal()
+        calm = Signal(_QUIET_BITS + 1)
+        step = Signal()
+        pending = Signal(init=1)
 
         m.d.sync += [calm.eq(calm + 1), step.eq(calm[-1])]
         with m.If(self.run | ~self.quiet | store.busy | calm[-1]):

@@ -68,7 +68,8 @@ class Snapshots(wiring.Component):
         m.submodules.output_recorder = output = self.output_recorder
         m.submodules.feedback_recorder = feedback = self.feedback_recorder
 
-        capturing, clear = Signal(), Signal(init=1)
+        capturing = Signal()
+        clear = Signal(init=1)
         with m.If(delay(m, self.capture, _ARMING_CYCLES, reset=True, name="armed")):
             m.d.sync += capturing.eq(1)
         with m.If(capturing & feedback.done):

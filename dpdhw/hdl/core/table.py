@@ -45,7 +45,8 @@ class Table(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.ram = ram = memory.Memory(shape=len(self.word), depth=max(self.count, 2), init=[])
-        port, filled = ram.write_port(), Signal.like(self.index)
+        port = ram.write_port()
+        filled = Signal.like(self.index)
         m.d.comb += [port.en.eq(self.write), port.addr.eq(self.write_index), port.data.eq(self.write_word)]
         with m.If(~self.ready):
             m.d.comb += [port.en.eq(1), port.addr.eq(filled), port.data.eq(self.fill)]

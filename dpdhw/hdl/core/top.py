@@ -159,7 +159,9 @@ class Core(wiring.Component):
         bus, output = self._bus(m, registers), self._transmit(m, registers)
         store = self._coefficients_path(m, registers, sequencer)
 
-        diverged, quiet, ready = Signal(), Signal(init=1), Signal(init=1)
+        diverged = Signal()
+        quiet = Signal(init=1)
+        ready = Signal(init=1)
         if self.config.has_update_core:
             adaptation = self._adapt(m, registers, sequencer, store, output)
             diverged, quiet, ready = adaptation.diverged, adaptation.quiet, adaptation.ready
