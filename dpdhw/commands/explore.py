@@ -12,7 +12,7 @@ from dpdhw.captures.loading import Captures, load_captures
 from dpdhw.captures.matching import match_config
 from dpdhw.captures.options import check_count
 from dpdhw.coefficients import coefficients_text
-from dpdhw.engines.closed_loop import _check as check_trainable
+from dpdhw.engines.closed_loop import check_trainable
 from dpdhw.exploration.choice import Request, trainable
 from dpdhw.exploration.design import Design
 from dpdhw.exploration.search import Exploration, Grid, search

@@ -13,7 +13,7 @@ from dpdhw.engines.scoring import Score
 from dpdhw.output import output_folder, publish
 from dpdhw.spec.config import Config
 from dpdhw.spec.loader import ConfigSource, load_config
-from dpdhw.spec.training import PAPER_MU
+from dpdhw.spec.training import Training
 
 
 def _strict_figures(score: Score) -> dict[str, list[float | None]]:
@@ -56,13 +56,14 @@ class TrainResult:
     def advice(self) -> str:
         """What to try after a divergence."""
         training = self.config.training
-        if training.method not in ("II", "III"):
+        if training.method not in ("I", "II", "III") or self.config.structure.is_fully_featured:
             return "try a lower simulation.rms, cleaner feedback or a higher training.lambda_limit"
-        if training.recursion.mu > PAPER_MU or training.recursion.lambda_limit < 1:
+        stable_mu = Training(method=training.method).recursion.mu
+        if training.recursion.mu > stable_mu or training.recursion.lambda_limit < 1:
             return (
-                f'try training.mu = {PAPER_MU} with training.lambda_limit = 1, or training.method = "joint"'
+                f'try training.mu = {stable_mu} with training.lambda_limit = 1, or training.method = "joint"'
             )
-        return 'try fewer simulation.samples, or training.method = "joint"'
+        return 'try fewer simulation.samples, a lower simulation.rms, or training.method = "joint"'
 
     def to_json(self) -> dict[str, Any]:
         run = self.run

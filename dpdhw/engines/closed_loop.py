@@ -36,7 +36,8 @@ class TrainingRun:
     after: Score
 
 
-def _check(config: Config) -> None:
+def check_trainable(config: Config) -> None:
+    """Refuse a config that the closed loop cannot run."""
     simulation, full_scale = config.simulation, config.hardware.full_scale
     if not config.has_update_core:
         raise InputError('training.method: "none" leaves nothing to train; try "joint"')
@@ -78,7 +79,7 @@ def run_closed_loop(
     coefficients: Complexes | None = None,
 ) -> TrainingRun:
     """Train from `coefficients`, or else from pass-through, and score on fresh samples. Writes nothing."""
-    _check(config)
+    check_trainable(config)
     schedule, transmitter = config.schedule, Transmitter(config, amplifiers)
     recorder, rounds, converged = Recorder(config.simulation.samples), 0, False
     total = config.simulation.samples * schedule.rounds_per_sample

@@ -60,7 +60,8 @@ class Score:
 
     def figures(self) -> dict[str, list[float]]:
         names = ("evm_percent", "evm_gain_removed_percent", "nmse_db", "aclr_db")
-        return {name: getattr(self, name).tolist() for name in names}
+        with np.errstate(all="ignore"):  # a diverged run's figures may overflow
+            return {name: getattr(self, name).tolist() for name in names}
 
 
 def float_predistorter(transmitter: Transmitter, coefficients: Complexes) -> Predistorter:

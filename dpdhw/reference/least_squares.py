@@ -15,7 +15,7 @@ _CHUNK = 8192
 def _triangle(rows: Complexes) -> Complexes:
     """The square R of a QR factorisation, however few the rows."""
     missing = np.zeros((*rows.shape[:-2], max(rows.shape[-1] - rows.shape[-2], 0), rows.shape[-1]))
-    return np.linalg.qr(np.concatenate([rows, missing], axis=-2), mode="r")
+    return np.asarray(np.linalg.qr(np.concatenate([rows, missing], axis=-2), mode="r"))
 
 
 def condense(terms: Sequence[Term], target: Complexes, source: Complexes, ridge: float = 0.0) -> Complexes:

@@ -1,6 +1,7 @@
 """The paper's experiment: every scheme on the same draws of the PAs."""
 
 from dataclasses import dataclass, field
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -48,7 +49,7 @@ class Outcome:
             "label": self.label,
             "paper_evm_percent": self.scheme.paper_evm if self.scheme else None,
             "paper_statistic": self.scheme.paper_statistic if self.scheme and self.scheme.paper_evm else None,
-            **dict(zip(STATISTICS, spreads or [None] * len(STATISTICS), strict=True)),
+            **dict(zip_longest(STATISTICS, spreads)),
             "diverged_draws": self.diverged,
         }
 
@@ -87,9 +88,14 @@ class Experiment:
         ]
 
 
+def _train(config: Config, engine: EngineName) -> TrainingRun:
+    with quiet():
+        return run_closed_loop(config, engine)
+
+
 def _identify_grid(config: Config, engine: EngineName) -> Complexes | None:
     grid = load_config(FF.config(config), {"basis.terms": GRID_TERMS, "structure.groups": [len(GRID_TERMS)]})
-    run = run_closed_loop(grid, engine)
+    run = _train(grid, engine)
     return None if run.divergence else to_user_units(grid, run.coefficients)
 
 
@@ -102,10 +108,10 @@ def run_experiment(config: Config, draws: int, engine: EngineName) -> Experiment
     for scheme in SCHEMES:
         scheme.config(config)  # refuse now what a later scheme cannot take
     first: dict[Scheme, TrainingRun] = {}
-    with progress(draws * len(SCHEMES) + 1, "reproducing") as bar, quiet():
+    with progress(draws * len(SCHEMES) + 1, "reproducing") as bar:
         for draw in range(draws):
             for scheme in SCHEMES:
-                run = run_closed_loop(scheme.config(config, draw), engine)
+                run = _train(scheme.config(config, draw), engine)
                 first.setdefault(scheme, run)
                 if run.divergence:
                     outcomes[scheme.key].diverged += 1

@@ -40,7 +40,8 @@ class Target:
 
 
 def _trained(config: Config, engine: EngineName) -> Score:
-    run = run_closed_loop(config, engine)
+    with quiet():
+        run = run_closed_loop(config, engine)
     if run.divergence:
         raise CheckError(
             f"method {config.training.method} diverged with simulation.seed = {config.simulation.seed}: "
@@ -97,7 +98,7 @@ def measure_targets(config: Config, draws: int, engine: EngineName) -> list[Targ
     if engine != "float":
         measures.append(measure_paper_methods)
     values: dict[tuple[str, float], list[float]] = {}
-    with progress(draws * len(measures), "measuring the targets") as bar, quiet():
+    with progress(draws * len(measures), "measuring the targets") as bar:
         for draw in range(draws):
             for measure in measures:
                 for target, value in measure(config, draw, engine).items():

@@ -126,6 +126,10 @@ class Simulation(Section):
             )
         if self.polynomial is None and self.polynomial_terms != POLYNOMIAL_TERMS:
             raise ValueError("simulation.polynomial_terms: give their coefficients in simulation.polynomial")
+        if self.polynomial_peak is not None and self.model != "polynomial":
+            raise ValueError(
+                'simulation.polynomial_peak: only for simulation.pa_model = "polynomial"; remove it'
+            )
         for number, row in enumerate(self.polynomial or ()):
             if len(row) != len(self.polynomial_terms):
                 raise ValueError(

@@ -11,10 +11,11 @@ Method = Literal["ff", "I", "II", "III", "joint", "none"]
 MU_RANGE = (1e-3, 1e6)
 PAPER_MU = 0.2
 
-# (mu, lambda_limit). Methods II and III are stable only under the paper's heavy regularisation.
+# (mu, lambda_limit). Methods I to III average steps that no one cost function gives, and go astray once
+# mu x samples is large or with forgetting: II and III about a hundred times sooner than I.
 _METHOD_DEFAULTS: dict[Method, tuple[float, float]] = {
     "ff": (1000.0, 0.999),
-    "I": (100.0, 1.0),
+    "I": (30.0, 1.0),
     "II": (PAPER_MU, 1.0),
     "III": (PAPER_MU, 1.0),
     "joint": (1000.0, 0.9998),

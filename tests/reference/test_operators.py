@@ -2,31 +2,16 @@ from fractions import Fraction
 
 import numpy as np
 from hypothesis import given
-from hypothesis import strategies as st
 
 from dpdhw.reference.operators import block_counts, block_lengths, m1, m2, m3, m4
 from dpdhw.spec.structure import Structure
+from tests.strategies import structures
 
 EXAMPLE = Structure(amplifiers=4, nu=1, groups=(2, 2))
 
 
 def matrix(text):
     return np.array([[float(Fraction(entry)) for entry in row.split()] for row in text.strip().split("\n")])
-
-
-@st.composite
-def structures(draw):
-    branching, nu = draw(st.integers(2, 3)), draw(st.integers(0, 1))
-    groups = tuple(draw(st.lists(st.integers(1, 3), min_size=1, max_size=3)))
-    last_share = branching ** (nu + len(groups) - 1)
-    case_two = [last_share // branching * k for k in range(1, branching) if last_share > 1]
-    return Structure(
-        amplifiers=draw(st.sampled_from([last_share, 2 * last_share, *case_two])),
-        nu=nu,
-        ratio=f"1/{branching}",
-        groups=groups,
-        subarrays=draw(st.integers(1, 2)),
-    )
 
 
 def is_permutation(operator):

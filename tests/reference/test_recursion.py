@@ -83,7 +83,7 @@ def test_joint_without_forgetting_is_batch_least_squares():
     )
     optimum = least_squares(config.structure, config.basis.terms, sent, feedback)
     difference = predistort(config.structure, config.basis.terms, rpem.coefficients - optimum, signal)
-    assert np.abs(difference).max() < 1e-4
+    assert np.sqrt(np.mean(np.abs(difference) ** 2)) < 5e-5  # what is left of the prior, mu I
 
 
 @pytest.mark.parametrize("level", [0.0, 0.3])

@@ -1,0 +1,60 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from dpdhw.coefficients import read_coefficients
+from dpdhw.commands.train import train
+from dpdhw.fixed import from_pairs
+from dpdhw.reference.amplifiers import amplifiers_for
+from dpdhw.reference.signals import multicarrier
+from dpdhw.spec.loader import load_config
+
+SHORT = ("--set", "simulation.samples=300")
+
+
+@pytest.mark.parametrize("engine", ["float", "fixed"])
+def test_the_file_gives_the_reported_evm_on_another_signal(cli, engine):
+    result = cli("train", "paper", *SHORT, "--engine", engine, "--json")
+    assert result.status == 0
+    document, signal = json.loads(Path(result.json["coefficients"]).read_text()), multicarrier(16384, seed=99)
+    terms = [np.roll(signal * np.abs(signal) ** power, delay) for power, delay in document["terms"]]
+    outputs = amplifiers_for(load_config("paper"))(from_pairs(document["per_amplifier"]) @ terms)
+    evm = 100 * np.linalg.norm(outputs - signal, axis=1) / np.linalg.norm(signal)
+    np.testing.assert_allclose(result.json["evm_percent"], evm, rtol=0.03)
+    assert len(result.json["aclr_db"]) == 8
+
+
+def test_divergence_exits_1_and_keeps_the_earlier_file(cli):
+    path = Path(cli("train", "paper", *SHORT, "--engine", "float", "--json").json["coefficients"])
+    earlier = path.read_bytes()
+    unstable = ["--set=training.method=II", "--set=training.mu=100", "--set=simulation.samples=3000"]
+    result = cli("train", "paper", *unstable, "--engine", "fixed")
+    assert result.status == 1
+    assert "diverged" in result.out + result.err
+    assert "training.mu = 0.2" in result.out + result.err
+    assert path.read_bytes() == earlier
+
+
+def test_json_stays_strict_when_the_loop_overflows(tmp_path):
+    wild = {"polynomial_terms": [[0, 0], [15, 0]], "polynomial": [[[1.0, 0.0], [1e200, 0.0]]], "samples": 200}
+    result = train({"simulation": wild}, tmp_path, engine="float")
+    assert json.loads(json.dumps(result.to_json(), allow_nan=False))["diverged"]
+    assert "diverged" in result.summary()
+
+
+def test_training_goes_on_from_a_file(tmp_path):
+    config = load_config("example", {"simulation.samples": 300})
+    first = train(config, tmp_path / "first")
+    np.testing.assert_array_equal(read_coefficients(config, first.coefficients), first.run.coefficients)
+    second = train(config, tmp_path / "second", coefficients=first.coefficients)
+    assert second.run.history.evm_percent[0].max() < first.run.history.evm_percent[0].min() / 3
+
+
+def test_the_summary_names_measured_models_and_coefficients_out_of_range(tmp_path):
+    weak = {"polynomial_terms": [[0, 0]], "polynomial": [[[0.1, 0.0]]], "model_nmse_db": [-33.0]}
+    config = load_config("example-ff", {f"simulation.{key}": value for key, value in weak.items()})
+    summary = train(config, tmp_path, engine="float").summary()
+    assert "simulated through models of measured PAs (held-out NMSE -33.0 dB" in summary
+    assert "hardware.linear_integer_bits = 5" in summary
