@@ -157,7 +157,8 @@ class BenchmarkResult:
             for figure in figures
         ]
         versions = ", ".join(f"{package} {version}" for package, version in self.versions.items())
-        return f"{text_table([['', 'measured', 'target', ''], *rows])}\n\n{versions}; {self.machine}\nreport: {self.path}"
+        table = text_table([["", "measured", "target", ""], *rows])
+        return f"{table}\n\n{versions}; {self.machine}\nreport: {self.path}"
 
 
 def benchmark(

@@ -132,8 +132,8 @@ class ResourcesResult:
         ]
         orders = lemma2(self.config)
         return (
-            f"{text_table([header, *rows])}\nCycles and complex multiplications are per block update. Lemma 2: "
-            f"blocks cut (QS)^3 = {orders['dense']:,} by S^2 = {orders['factor']:,}."
+            f"{text_table([header, *rows])}\nCycles and complex multiplications are per block update.\n"
+            f"Lemma 2: blocks cut (QS)^3 = {orders['dense']:,} by S^2 = {orders['factor']:,}."
         )
 
     def summary(self) -> str:

@@ -14,7 +14,7 @@ from dpdhw.spec.hardware import Family
 NETLIST_FILE = "netlist.json"
 SYNTHESIS_LOG = "yosys.log"
 
-_SCRIPTS: dict[Family, str] = {
+SCRIPTS: dict[Family, str] = {
     "xc7": "synth_xilinx -family xc7 -flatten -noiopad -noclkbuf",
     "xcup": "synth_xilinx -family xcup -flatten -noiopad -noclkbuf",
     "ecp5": "synth_lattice -family ecp5",
@@ -63,7 +63,7 @@ def synthesise(
     """Write `NETLIST_FILE` in `folder`, and count the primitives of `top`, or of its submodule `measured`."""
     (folder / "design.v").write_text(verilog)
     keep = f"setattr -mod -set keep_hierarchy 1 {measured}; " if measured else ""
-    script = f"read_verilog design.v; {keep}{_SCRIPTS[family]} -top {top}; write_json {NETLIST_FILE}"
+    script = f"read_verilog design.v; {keep}{SCRIPTS[family]} -top {top}; write_json {NETLIST_FILE}"
     run_tool("yosys", ["-q", "-l", SYNTHESIS_LOG, "-p", script], folder)
     primitives = primitive_counts(Netlist(folder / NETLIST_FILE).cells(measured or top))
     usage = usage_of(primitives)

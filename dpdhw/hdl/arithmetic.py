@@ -15,7 +15,7 @@ def shift_round(value: Value, shift: int, rounding: Rounding = "half_even") -> V
     kept = value.shift_right(shift)
     if rounding == "floor":
         return kept
-    half = value.shift_right(shift - 1)[0]
+    half = value.shift_right(shift - 1)[:1]
     if rounding == "half_up":
         return kept + half
     return kept + (half & Cat(value[: shift - 1], kept[:1]).any())

@@ -87,8 +87,10 @@ class Datapath(wiring.Component):
     module_name = "datapath"
 
     def __init__(self, config: Config, coefficients: Words | None = None) -> None:
+        self._MustUse__silence = True  # or a refusal would come with Amaranth's warning of an unused object
         _check_port_width(config)
         self.config, self.reset_words = config, _reset_words(config, coefficients)
+        self._MustUse__silence = False
         self._forest = Forest(config)
         self._terms_cycle = max(basis_latency(config), MIN_LATENCY - 1)
         self._pipeline = self._terms_cycle + self._forest.latency + OutputStage.latency

@@ -1,0 +1,64 @@
+import re
+
+import pytest
+
+from dpdhw.export.verilog import core_verilog
+from dpdhw.spec.loader import load_config
+
+DATAPATH_ONLY = ("example", "--set", "training.method=none")
+
+
+@pytest.fixture(scope="module")
+def verilog():
+    return core_verilog(load_config("example", {"training.method": "none"}))
+
+
+def test_the_example_has_the_ratios_of_the_paper_and_a_measured_update(cli):
+    outcome = cli("resources", "example", "--json")
+    report = outcome.json
+    assert outcome.status == 0
+    assert report["formula"] == report["netlist"] == {"multipliers": 6, "adders": 5, "rf_outputs": 2}
+    assert [round(ratio, 2) for ratio in report["ratios"].values()] == [2.67, 2.4, 2]
+    assert report["blocks"]["coefficient_network"]["multipliers"] == 3 * 6
+    assert report["blocks"]["basis_generation"]["multipliers"] == 2 + 2 * 3
+    assert (
+        sum(block["multipliers"] for block in report["blocks"].values())
+        == report["estimates"]["xc7"]["core"]["dsp"]
+    )
+    (joint,) = report["methods"]
+    assert joint["p_entries"] == 6 * 6
+    assert joint["p_bits"] >= 2 * 18 * joint["p_entries"]
+    assert joint["p_entries"] < joint["multiplications_per_update"] <= 2 * joint["cycles_per_update"]
+
+
+def test_every_method_stands_beside_the_order_in_the_paper(cli):
+    report = cli("resources", "example", "--all-methods", "--no-timing", "--json").json
+    rows = {cost["method"]: (cost["p_entries"], cost["paper_order_value"]) for cost in report["methods"]}
+    assert rows == {"ff": (64, 256), "I": (64, 256), "II": (20, 64), "III": (32, 128), "joint": (36, None)}
+    bits = {cost["method"]: cost["p_bits"] for cost in report["methods"]}
+    assert 0 < bits["II"] < bits["III"] < bits["I"]
+    assert report["lemma2"] == {"dense": 4096, "block_diagonal": 256, "factor": 16}
+
+
+@pytest.mark.parametrize(
+    ("pattern", "replacement", "complaint"),
+    [
+        (r"  \w+ coef_add_0_0_lane0 \([^;]*;", "", "complex adders"),
+        (r"(  \w+ coef_mul_0)(_lane0 \([^;]*;)", r"\1\2\n\1_spare\2", "complex multipliers"),
+        (r"\) \* \$signed", ") + $signed", "complex multipliers"),
+    ],
+)
+def test_it_fails_on_verilog_that_differs(cli, tmp_path, verilog, pattern, replacement, complaint):
+    (tmp_path / "core.v").write_text(re.sub(pattern, replacement, verilog))
+    outcome = cli("resources", *DATAPATH_ONLY, "--verilog", "core.v")
+    assert outcome.status == 1
+    assert f"DIFFERS from Lemma 1 in its {complaint}." in outcome.out
+
+
+@pytest.mark.parametrize("text", ["no Verilog", "module other(); endmodule"])
+def test_a_file_that_is_not_this_core_is_bad_input(cli, tmp_path, text):
+    (tmp_path / "core.v").write_text(text)
+    outcome = cli("resources", *DATAPATH_ONLY, "--verilog", "core.v")
+    assert outcome.status == 2
+    assert "core.v is no core" in outcome.err
+    assert not (tmp_path / "build").exists()

@@ -1,0 +1,64 @@
+import pytest
+
+from dpdhw.errors import CheckError
+from dpdhw.flow.devices import Usage, find_device
+from dpdhw.flow.synthesis import synthesise
+from dpdhw.spec.dsp_cost import datapath_dsps
+from dpdhw.spec.loader import load_config
+
+TINY = """
+name = "tiny"
+structure = { amplifiers = 1, nu = 0, groups = [1] }
+basis.terms = [[0, 0]]
+hardware = { sample_bits = 8, coefficient_bits = 8, target = "ecp5" }
+"""
+
+
+def test_a_tiny_datapath_goes_through_to_a_bitstream(cli, tmp_path):
+    (tmp_path / "tiny.toml").write_text(TINY)
+    outcome = cli("synth", "tiny.toml", "--part", "datapath", "--route", "--device", "lfe5u-25f", "--json")
+    report = outcome.json
+    assert (outcome.status, report["fits"], report["device"]) == (0, True, "LFE5U-25F")
+    assert report["dsp"] == datapath_dsps(load_config(tmp_path / "tiny.toml")) == 3
+    assert min(report["lut"], report["ff"]) > 50
+    # An untimed multiplier would show as several hundred MHz.
+    assert 100 < report["fmax_mhz"] < 250
+    assert 150 < report["reference_mhz"] < 250
+    path = report["critical_path"]
+    assert 1000 / (path["logic_ns"] + path["routing_ns"]) == pytest.approx(report["fmax_mhz"], rel=0.03)
+    assert path["start"] and path["end"] in report["slowest"]
+    assert b"LFE5U-25F" in (tmp_path / report["files"]["bitstream"]).read_bytes()[:100]
+
+
+def test_a_design_that_synthesis_emptied_is_an_error(tmp_path):
+    stopped_clock = """
+    module stopped(input [17:0] a, output reg [35:0] square = 0);
+      wire clk = 0;
+      always @(posedge clk) square <= a * a;
+    endmodule
+    """
+    with pytest.raises(CheckError, match="synthesis emptied stopped"):
+        synthesise(stopped_clock, "stopped", "ecp5", tmp_path)
+
+
+def test_a_part_that_is_too_small_names_what_it_lacks():
+    device = find_device("ecp5")
+    assert device.shortages(Usage(156, 1000, 1000, 208)) == []
+    assert device.shortages(Usage(157, 1000, 1000, 209)) == ["157 DSP of 156", "209 BRAM of 208"]
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["synth", "--target", "xc7", "--route"], "try --target ecp5"),
+        (["synth", "--target", "ecp5", "--device", "xc7a35t"], "try LFE5U-85F"),
+        (["synth", "--part", "update", "--set", "training.method=none"], "leaves the update core out"),
+        (["synth", "--seed", "0"], "try 1"),
+        (["benchmark", "--sections", "area", "speed"], "choose from area"),
+    ],
+)
+def test_bad_options_are_refused_before_any_work(cli, tmp_path, words, message):
+    outcome = cli(*words)
+    assert outcome.status == 2
+    assert message in outcome.err
+    assert not (tmp_path / "build").exists()
