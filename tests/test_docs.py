@@ -29,5 +29,6 @@ def test_keys_and_command_lines_exist(page):
     text = page.read_text()
     mentioned = re.findall(rf"[` ]((?:{'|'.join(sections())})\.\w+)(?=`| ?=)", text)
     assert {name for name in mentioned if not name.endswith((".py", ".md"))} <= set(config_keys())
-    for line in re.findall(r"(?m)^(?:\$ )?(?:\.venv/bin/)?dpdhw ([a-z].*)", text.replace("\\\n", " ")):
+    code = "".join(text.split("```")[1::2]).replace("\\\n", " ")
+    for line in re.findall(r"(?m)^(?:\$ )?(?:\.venv/bin/)?dpdhw ([a-z].*)", code):
         parse(shlex.split(line.partition(" | ")[0], comments=True))  # refuses an unknown command or flag

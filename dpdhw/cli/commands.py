@@ -132,6 +132,6 @@ COMMANDS = {
             "updates": _count("updates of the long run; 0 leaves it out"),
             "fault_samples": _count("how long each fault lasts; 0 leaves the faults out"),
         },
-        preset="example",
+        preset="example-ff",
     ),
 }

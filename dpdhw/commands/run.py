@@ -44,8 +44,14 @@ class RunResult:
     def summary(self) -> str:
         failed = [name for name, result in self._steps.items() if not result.ok]
         verdict = f"FAILED: {', '.join(failed)}." if failed else "All checks passed."
-        parts = [result.summary() for result in self._steps.values()]
-        return "\n\n".join([*parts, f"{verdict} Report: {self.report}"])
+        parts = {name: result.summary() for name, result in self._steps.items()}
+        if self.resources.ok:
+            counts = self.resources.to_json()["netlist"]
+            parts["resources"] = (
+                f"The Verilog matches Lemma 1: {counts['multipliers']} complex multipliers, "
+                f"{counts['adders']} adders, {counts['rf_outputs']} RF outputs"
+            )
+        return "\n".join([*parts.values(), f"{verdict} Report: {self.report}"])
 
 
 def run(

@@ -30,7 +30,10 @@ def as_init(monkeypatch):
 @pytest.mark.parametrize("name", COMMANDS)
 def test_flags_and_keywords_correspond(cli, name):
     command = COMMANDS[name]
-    parameters = list(inspect.signature(getattr(import_module(f"dpdhw.commands.{name}"), name)).parameters)
+    signature = inspect.signature(getattr(import_module(f"dpdhw.commands.{name}"), name))
+    parameters = list(signature.parameters)
+    if command.preset:
+        assert signature.parameters["config"].default in (command.preset, None)
     leading = ["config", "output_dir"] if command.preset else ["output_dir"]
     assert parameters[: len(leading)] == leading
     assert set(parameters[len(leading) :]) == {

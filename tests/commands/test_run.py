@@ -35,7 +35,7 @@ def test_run_checks_the_delivered_file_and_reports_a_failure(cli, monkeypatch):
     )
     outcome = cli("run", "small.toml")
     assert outcome.status == 1, outcome.err
-    assert outcome.out.endswith("FAILED: cosim. Report: build/dpd/report.html\n")
+    assert outcome.out.splitlines()[-1] == "FAILED: resources, cosim. Report: build/dpd/report.html"
     assert not Path("build/dpd/coefficients.json").exists()
 
 
