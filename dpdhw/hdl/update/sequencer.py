@@ -58,7 +58,7 @@ class Sequencer(wiring.Component):
         index = Signal(index_width)
         fetching, fetched, ahead_valid = Signal(), Signal(), Signal()
         advance = Signal(init=1)
-        ahead = Ram(m, "program", layout, len(words), words).read(Cat(index, self.position), advance)
+        ahead = Ram(m, "instructions", layout, len(words), words).read(Cat(index, self.position), advance)
         pause = Signal(len(ahead.pause), reset_less=True)
 
         m.d.sync += self.valid.eq(advance & ahead_valid & ahead.real)
