@@ -139,7 +139,11 @@ def _significant_mean(signal: Complexes) -> complex:
     """A modulated signal's own mean is small and wanders; an offset, as of unsigned codes, stands still."""
     means = np.array([part.mean() for part in np.array_split(signal, 16)])
     stands_out = abs(means.mean()) > max(2 * means.std(), 0.02 * signal.std())
-    return complex(signal.mean()) if stands_out else 0j
+    if not stands_out:
+        return 0j
+    mean = complex(signal.mean())
+    middle_code = 2.0 ** round(math.log2(abs(mean) / math.sqrt(2))) * (1 + 1j)
+    return middle_code if middle_code.real >= 32 and abs(mean - middle_code) < means.std() else mean
 
 
 def _shifted(sent: Complexes, received: Complexes, alignment: Alignment) -> Capture:

@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from dataclasses import dataclass, replace
 
 from dpdhw.errors import InputError
@@ -12,8 +13,7 @@ _PLAIN = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 _LOOKS_NUMERIC = re.compile(
     rf"(?i)\(?(?:[+-]?(?:{_UNSIGNED}|nan|inf|infinity))(?:[ij]|[+-](?:{_UNSIGNED}|nan|inf)[ij])?\)?"
 )
-_SPELLINGS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " "})
-_INVISIBLE = str.maketrans("", "", "\ufeff\u200b\u200e\u200f\u2019")
+_LOOKALIKES = str.maketrans("\u2212\u2013", "--", "\ufeff\u200b\u200e\u200f\u2019")
 _COMPLEX_SPELLINGS = (
     (rf"\( *([+-]?{_PLAIN}) *, *([+-]?{_PLAIN}) *\)", r"\1+\2j"),  # C++
     (rf"(?<=[+-]) *[ij] *\*? *({_PLAIN})", r"\1j"),
@@ -35,7 +35,7 @@ class Dialect:
     def tidy(self, text: str) -> str:
         """Any number of lines, with their numbers spelled as Python does."""
         if not text.isascii():
-            text = text.translate(_SPELLINGS).translate(_INVISIBLE)
+            text = unicodedata.normalize("NFKC", text).translate(_LOOKALIKES)
         text = text.replace("'", "").replace("\x1a", "").replace('="', '"')
         if self.has_complex:
             for pattern, replacement in _COMPLEX_SPELLINGS:
@@ -43,6 +43,8 @@ class Dialect:
             if " " in text:
                 spaced = _SPACED_SIGN.replace(_UNSIGNED, _PLAIN) if self.delimiter == "," else _SPACED_SIGN
                 text = re.sub(spaced, r"\1\2", text)
+        elif "(" in text:
+            text = re.sub(rf"\(({_UNSIGNED})\)", r"-\1", text)  # a spreadsheet's negative number
         if "D" in text or "d" in text:
             text = re.sub(r"(?<=[\d.])[dD](?=[+-]?\d)", "e", text)  # Fortran
         if self.delimiter and " " in text:

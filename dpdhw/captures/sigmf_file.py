@@ -21,7 +21,7 @@ def read_sigmf(path: Path) -> Table:
         if any(str(complaint.message).startswith("Data source") for complaint in complaints):
             raise InputError(f"{data} is truncated: it ends after sample {recording.sample_count:,}")
         check_size(path, recording.sample_count * recording.num_channels)
-        if recording.data_file and recording.get_global_field("core:sha512"):
+        if path.suffix.lower() in _PAIR and recording.get_global_field("core:sha512"):
             _verify(recording)
         samples = recording.read_samples()
         rate = positive(recording.get_global_field("core:sample_rate"))

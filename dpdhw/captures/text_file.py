@@ -128,7 +128,7 @@ class _Reader:
                 continue
             own = [cells[position] if position < len(cells) else "" for position in layout.names]
             labelled = 0 in layout.names and cells[0][:1].isalpha() and not looks_numeric(cells[0])
-            if labelled or not any(map(looks_numeric, own)):
+            if labelled or not any(re.search(r"\d|(?i:nan)", cell) for cell in own):
                 self.footer = self.footer or (line_number, line.strip())
                 continue
             if self.footer:

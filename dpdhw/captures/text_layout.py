@@ -27,6 +27,8 @@ def find_layout(head: list[str], decimal: str | None, origin: str) -> Layout:
     filled = [line for line in head if re.search(r"\d", line) and not is_comment(line)]
     dialect = find_delimiter(filled[-_SAMPLED_ROWS:])
     rows = [[] if is_comment(line) else dialect.cells(line) for line in head]
+    if len(rows) > 1 and _numbers_the_columns(*rows[:2]):
+        rows[0] = []
     shapes = [tuple(map(looks_numeric, row)) for row in rows]
     counts = Counter(shape for shape in shapes if any(shape))
     if not counts:
@@ -38,22 +40,47 @@ def find_layout(head: list[str], decimal: str | None, origin: str) -> Layout:
     often = max(counts.values()) / 8
     shape = max((shape for shape in counts if counts[shape] >= often), key=lambda s: (sum(s), counts[s]))
     data = [n for n in range(len(rows)) if shapes[n] == shape]
-    start, header_row = data[0], None
-    for candidate in reversed(data[: _LONGEST_PREAMBLE_RUN + 1]):
-        header_row = _header_above(head, candidate, dialect, shape, data)
-        if header_row is not None and (candidate == data[0] or _names_known(head[header_row], dialect)):
-            start = candidate
+    start, header_row = data[0], _header_above(head, data[0], dialect, shape, data)
+    for candidate in data[: _LONGEST_PREAMBLE_RUN + 1]:
+        above = _header_above(head, candidate, dialect, shape, data)
+        if above is not None and _names_known(head[above], dialect):
+            start, header_row = candidate, above
             break
     header = [] if header_row is None else _header_cells(head[header_row], dialect)
-    # A damaged first row is data, not a title.
-    damaged = range(start if header_row is None else header_row + 1, start)
-    start = next((n for n in damaged if len(shapes[n]) <= len(shape) and shapes[n][:1] == (True,)), start)
     if header_row is None:
         _check_header_width(head[:start], dialect, len(shape), origin)
+    named = header_row is not None and _names_known(head[header_row], dialect)
+    while (above := _row_above(rows, start)) > (-1 if header_row is None else header_row) and _is_damaged(
+        rows[above], shape, named
+    ):
+        start = above
     cells = [cell for n in data if n >= start for cell in rows[n] if looks_numeric(cell)]
     padded = [""] * (len(shape) - len(header)) + header
     names = {position: padded[position] for position, numeric in enumerate(shape) if numeric}
+    for position, meaning in enumerate(map(meaning_of, padded)):
+        if position not in names and (meaning.part or meaning.role) and not meaning.rest:
+            raise InputError(f"{origin}: column {position + 1} ({padded[position]}) holds no numbers")
     return Layout(with_decimal(dialect, cells, decimal, origin), start, len(shape), names, header)
+
+
+def _numbers_the_columns(first: list[str], second: list[str]) -> bool:
+    """pandas names columns 0, 1, ... when it has no names, and leaves its index without one."""
+    has_index = first[:1] == [""]
+    counts = bool(first) and first[has_index:] == [str(n) for n in range(len(first) - has_index)]
+    return counts and (has_index or not all(cell.lstrip("-").isdigit() for cell in second))
+
+
+def _row_above(rows: list[list[str]], row: int) -> int:
+    return next((n for n in range(row - 1, -1, -1) if rows[n]), -1)
+
+
+def _is_damaged(cells: list[str], shape: tuple[bool, ...], under_names: bool) -> bool:
+    """Whether a row just above the first good one is a bad sample, and not a title such as "Fs,1e6"."""
+    if under_names:
+        return len(cells) <= len(shape) and any(map(looks_numeric, cells))
+    if len(cells) != len(shape) or not any(map(looks_numeric, cells)):
+        return False
+    return looks_numeric(cells[0]) or cells[0].lower() in ("", "na", "n/a", "null") or cells[0][0] == "#"
 
 
 def is_comment(line: str) -> bool:
@@ -84,7 +111,7 @@ def _header_above(
         cells = _header_cells(head[n], dialect)
         known = _names_known(head[n], dialect)
         # R and pandas may leave the index column without a name.
-        if cells and not any(map(looks_numeric, cells)) and 0 <= len(shape) - len(cells) <= known:
+        if cells and not any(map(looks_numeric, cells)) and abs(len(shape) - len(cells)) <= known:
             fitting.append((known, n))
     return max(fitting)[1] if fitting else None
 

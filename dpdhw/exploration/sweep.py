@@ -12,14 +12,13 @@ from dpdhw.exploration.design import Design, Layout, Linearity, Record
 from dpdhw.exploration.problem import Problem
 from dpdhw.exploration.structures import structures_for, word_lengths_for
 from dpdhw.fixed import Complexes, to_pairs
-from dpdhw.spec.dsp_cost import datapath_dsps as core_dsps
 from dpdhw.model.datapath import DatapathModel
 from dpdhw.reference.least_squares import solve_condensed
 from dpdhw.reference.metrics import decibels
 from dpdhw.reference.transmitter import Transmitter
 from dpdhw.spec.basis import Basis
 from dpdhw.spec.config import Config
-from dpdhw.spec.dsp_cost import datapath_dsps
+from dpdhw.spec.dsp_cost import core_dsps, datapath_dsps
 from dpdhw.spec.structure import Structure
 
 _TIERS = 8

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from dpdhw.fixed import Complexes
 from dpdhw.spec.basis import Term
 
-_WORTHWHILE = 1e-3  # of the residual's power, for one more term
+_WORTHWHILE = 1e-4  # of the residual's power, for one more term
 _NEGLIGIBLE = 1e-9  # of the signal's power: under a 16-bit word's own noise
 
 
