@@ -14,6 +14,7 @@ from dpdhw.spec.structure import Structure
 LEAST_COHERENCE = 0.8
 _POWERS = np.arange(5)
 _SLOPE_STEP = 0.01
+_SILENCE = 0.003
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,12 @@ class Response:
         return complex(np.vdot(drive, _terms(drive) @ self.polynomial) / np.vdot(drive, drive))
 
 
+def is_modulated(sent: Complexes) -> bool:
+    """Whether the envelope moves enough to show a delay and a PA's curve."""
+    magnitudes = np.abs(sent)
+    return bool(np.ptp(magnitudes) > max(magnitudes.mean() / 8, _SILENCE))
+
+
 def find_echo(sent: Complexes, feedback: Complexes) -> float | None:
     """The delay of `feedback` within a capture, or None if no good part of it answers `sent`."""
     estimate = estimate_delay(sent, feedback)
@@ -90,7 +97,7 @@ def feedback_gains(
     count = structure.total_amplifiers
     beam = per_amplifier_values("weights", 1 if weights is None else weights, count)
     own = measured / beam
-    common = per_amplifier_values("gain", own.mean() if gain is None else gain, count)
+    common = own.mean() if gain is None else per_amplifier_values("gain", gain, count)
     if equalise:
         chains = own.reshape(structure.rf_outputs, -1)
         common = common * (chains / chains.mean(axis=1, keepdims=True)).ravel()

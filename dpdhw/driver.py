@@ -22,6 +22,7 @@ from dpdhw.spec.snapshots import SnapshotPlan
 from dpdhw.spec.update_settings import UpdateSettings
 
 __all__ = ["Bus", "Calibration", "Driver", "Status"]
+_CAPTURE_ATTEMPTS = 6  # a capture may fall between two bursts
 
 
 class Bus(Protocol):
@@ -53,10 +54,14 @@ class Driver:
         self.bus, self.config, self.polls = bus, load_config(config), polls
         self.registers = registers.register_map(self.config)
 
+    def _need_adaptation(self) -> None:
+        if not self.config.has_update_core:
+            raise InputError(f'the core {self.config.name} has no feedback path: training.method is "none"')
+
     def _register(self, name: str) -> Register:
         if name not in self.registers:
-            reason = "" if self.config.has_update_core else ', as training.method is "none"'
-            raise InputError(f"the core {self.config.name} has no register {name}{reason}")
+            self._need_adaptation()
+            raise InputError(f"the core {self.config.name} has no register {name}")
         return self.registers[name]
 
     def read(self, name: str, index: int = 0) -> int:
@@ -103,7 +108,7 @@ class Driver:
 
     def start(self) -> None:
         """Leave bypass, and start or resume adaptation."""
-        self._register("UPDATE_COUNT")
+        self._need_adaptation()
         self._control(bypass=False, adapt=True)
 
     def freeze(self) -> None:
@@ -129,7 +134,7 @@ class Driver:
 
     def restart(self) -> None:
         """Reset P and the forgetting factor, and keep the coefficients."""
-        self._register("UPDATE_COUNT")
+        self._need_adaptation()
         self._command("restart")
 
     def rollback(self) -> None:
@@ -162,16 +167,14 @@ class Driver:
         """Whether divergence rolls back, as it does after reset."""
         self.write("ROLLBACK_ENABLE", self._register("ROLLBACK_ENABLE").reset if enabled else 0)
 
-    def _write_pairs(self, name: str, words: Words) -> None:
-        """Checks every word before it writes any."""
+    def _pair_writes(self, name: str, words: Words) -> list[tuple[int, int]]:
+        """Addresses and words, so that all are checked before any is written."""
         parts = [self._register(f"{name}_{part}") for part in "IQ"]
-        writes = [
+        return [
             (part.address(index), part.encode(value=word))
             for index, pair in enumerate(words.tolist())
             for part, word in zip(parts, pair, strict=True)
         ]
-        for address, word in writes:
-            self.bus.write(address, word)
 
     def write_coefficients(self, words: ArrayLike) -> None:
         """Freeze, put register words [coefficient, (I, Q)] to use all at once, and leave bypass."""
@@ -180,8 +183,10 @@ class Driver:
             raise InputError(
                 f"words: expected integers in the shape {shape}, as Config.coefficient_words gives"
             )
+        writes = self._pair_writes("COEFFICIENT", words)
         self.freeze()
-        self._write_pairs("COEFFICIENT", words)
+        for address, word in writes:
+            self.bus.write(address, word)
         self._command("commit")
         self.set_bypass(False)
 
@@ -197,6 +202,7 @@ class Driver:
 
     def set_delay(self, samples: float) -> float:
         """Returns the delay that the core can correct: without an interpolator, the nearest whole one."""
+        self._need_adaptation()
         if not -0.5 <= samples <= (1 << DELAY_BITS) - 1:
             raise InputError(f"delay: {samples} is not within 0 to {(1 << DELAY_BITS) - 1} samples")
         whole, count = round(samples), self.config.feedback.interpolator_taps
@@ -216,10 +222,12 @@ class Driver:
                 f"gains: PA {peaks.argmax()} needs {peaks.max():.3g}, and the register ends at {limit:.0f}; "
                 "raise the level at its receiver"
             )
-        self._write_pairs("GAIN", format_.quantise(values))
+        for address, word in self._pair_writes("GAIN", format_.quantise(values)):
+            self.bus.write(address, word)
 
     def capture(self, amplifier: int = 0) -> tuple[Complexes, Complexes]:
         """What a PA was sent, and its raw feedback DELAY (in whole beats) later; in units of full scale."""
+        self._need_adaptation()
         if not 0 <= amplifier < (count := self.config.structure.total_amplifiers):
             raise InputError(f"amplifier: {amplifier} is not within 0 to {count - 1}")
         with self._paused():
@@ -237,12 +245,11 @@ class Driver:
         start = max(round(delay), 0)
         start -= start % self.config.hardware.samples_per_clock
         self.write("DELAY", start)
-        sent, feedback = self.capture(amplifier)
-        if np.ptp(np.abs(sent)) <= np.abs(sent).mean() / 8:
-            raise CheckError(
-                f"PA {amplifier} is sent silence or a steady tone: calibrate on a modulated signal"
-            )
-        return start, sent, feedback
+        for _ in range(_CAPTURE_ATTEMPTS):
+            sent, feedback = self.capture(amplifier)
+            if calibration.is_modulated(sent):
+                return start, sent, feedback
+        raise CheckError(f"PA {amplifier} is sent silence or a steady tone: calibrate on a modulated signal")
 
     def _search(self, max_delay: int) -> float | None:
         for delay in range(0, max_delay + 1, self.config.feedback.capture_samples // 2):
@@ -283,13 +290,19 @@ class Driver:
 
         By default each PA keeps its own gain and phase. With beamforming `weights` or a `gain`, all are
         trained to G w, where G is by default their mean; `equalise` then leaves out the differences within
-        an RF chain, which no predistorter can remove. After a failure the settings are as before.
+        an RF chain, which no predistorter can remove. A failure leaves the registers as they were.
         """
+        self._need_adaptation()
+        structure = self.config.structure
+        # A trial with ideal PAs checks the arguments before the slow part.
+        calibration.feedback_gains(
+            structure, np.ones(structure.total_amplifiers, complex), weights, gain, False
+        )
         with self._paused():
             before = self.read("DELAY")
             try:
                 delays, measured = self._measure(min(max_delay, (1 << DELAY_BITS) - 1))
-                gains = calibration.feedback_gains(self.config.structure, measured, weights, gain, equalise)
+                gains = calibration.feedback_gains(structure, measured, weights, gain, equalise)
                 self.set_gains(gains)
             finally:
                 self.write("DELAY", before)

@@ -1,3 +1,4 @@
+# amaranth: UnusedElaboratable=no
 """The whole core, with the ports that vendor tools infer."""
 
 from typing import Any
