@@ -1,20 +1,22 @@
-"""From captures of the PAs to the loop delay and the feedback gains. No hardware is touched here."""
+"""From captures of the PAs to the loop delay and the feedback gains."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dpdhw.captures.delay import estimate_delay, overlap
-from dpdhw.errors import InputError
+from dpdhw.errors import CheckError, InputError
 from dpdhw.fixed import Complexes
+from dpdhw.spec.config import Config
 from dpdhw.spec.structure import Structure
 
 LEAST_COHERENCE = 0.8
 _POWERS = np.arange(5)
 _SLOPE_STEP = 0.01
 _SILENCE = 0.003
+_CAPTURE_ATTEMPTS = 6  # a capture may fall between two bursts
 
 
 @dataclass(frozen=True)
@@ -58,23 +60,68 @@ class Response:
         return complex(np.vdot(drive, _terms(drive) @ self.polynomial) / np.vdot(drive, drive))
 
 
-def is_modulated(sent: Complexes) -> bool:
+def _is_modulated(sent: Complexes) -> bool:
     """Whether the envelope moves enough to show a delay and a PA's curve."""
     magnitudes = np.abs(sent)
     return bool(np.ptp(magnitudes) > max(magnitudes.mean() / 8, _SILENCE))
 
 
-def find_echo(sent: Complexes, feedback: Complexes) -> float | None:
+def _find_echo(sent: Complexes, feedback: Complexes) -> float | None:
     """The delay of `feedback` within a capture, or None if no good part of it answers `sent`."""
     estimate = estimate_delay(sent, feedback)
     found = estimate.coherence >= LEAST_COHERENCE and abs(estimate.delay) <= len(sent) / 2
     return estimate.delay if found else None
 
 
-def linear_gains(responses: Sequence[Response], drive: Complexes) -> Complexes:
+def _linear_gains(responses: Sequence[Response], drive: Complexes) -> Complexes:
     """Each PA's gain for one and the same drive. Captures differ in level, and so in compression."""
     common = drive[np.abs(drive) <= min(response.peak for response in responses)]
     return np.array([response.gain_for(common) for response in responses])
+
+
+@dataclass(frozen=True)
+class Probe:
+    """Measures a core through `capture(delay, amplifier)`, which gives a PA's drive and its feedback."""
+
+    config: Config
+    capture: Callable[[int, int], tuple[Complexes, Complexes]]
+    relock: Callable[[], None]
+
+    def _capture_near(self, delay: float, amplifier: int) -> tuple[int, Complexes, Complexes]:
+        start = max(round(delay), 0)
+        start -= start % self.config.hardware.samples_per_clock
+        for _ in range(_CAPTURE_ATTEMPTS):
+            sent, feedback = self.capture(start, amplifier)
+            if _is_modulated(sent):
+                return start, sent, feedback
+        raise CheckError(f"PA {amplifier} is sent silence or a steady tone: calibrate on a modulated signal")
+
+    def _search(self, max_delay: int) -> float | None:
+        for delay in range(0, max_delay + 1, self.config.feedback.capture_samples // 2):
+            start, sent, feedback = self._capture_near(delay, 0)
+            if (lag := _find_echo(sent, feedback)) is not None and start + lag >= -0.5:
+                return start + lag
+        return None
+
+    def measure(self, max_delay: int) -> tuple[list[float], Complexes]:
+        """Each PA's delay and linear gain."""
+        if (delay := self._search(max_delay)) is None:
+            # Lost samples make feedback seem early, perhaps earlier than its cause.
+            self.relock()
+            delay = self._search(max_delay)
+        if delay is None:
+            raise CheckError(f"PA 0's feedback does not follow its drive at any delay up to {max_delay}")
+        delays, responses = [], []
+        for amplifier in range(self.config.structure.total_amplifiers):
+            start, sent, feedback = self._capture_near(delay, amplifier)
+            lag = _find_echo(sent, feedback)
+            if lag is None or abs(start + lag - delay) > 1:
+                raise CheckError(
+                    f"PA {amplifier}'s feedback does not follow its drive at PA 0's delay, {delay:.1f}"
+                )
+            responses.append(Response.fit(sent, feedback, lag))
+            delays.append(start + responses[-1].delay)
+        return delays, _linear_gains(responses, sent)
 
 
 def per_amplifier_values(name: str, values: ArrayLike, count: int) -> Complexes:

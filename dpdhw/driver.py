@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dpdhw import calibration
-from dpdhw.calibration import Calibration, Response
+from dpdhw.calibration import Calibration
 from dpdhw.coefficients import read_coefficients
 from dpdhw.errors import CheckError, InputError
 from dpdhw.fixed import Complexes, Words, to_pairs
@@ -22,7 +22,7 @@ from dpdhw.spec.snapshots import SnapshotPlan
 from dpdhw.spec.update_settings import UpdateSettings
 
 __all__ = ["Bus", "Calibration", "Driver", "Status"]
-_CAPTURE_ATTEMPTS = 6  # a capture may fall between two bursts
+_LONGEST_DELAY = (1 << DELAY_BITS) - 1
 
 
 class Bus(Protocol):
@@ -203,8 +203,8 @@ class Driver:
     def set_delay(self, samples: float) -> float:
         """Returns the delay that the core can correct: without an interpolator, the nearest whole one."""
         self._need_adaptation()
-        if not -0.5 <= samples <= (1 << DELAY_BITS) - 1:
-            raise InputError(f"delay: {samples} is not within 0 to {(1 << DELAY_BITS) - 1} samples")
+        if not -0.5 <= samples <= _LONGEST_DELAY:
+            raise InputError(f"delay: {samples} is not within 0 to {_LONGEST_DELAY} samples")
         whole, count = round(samples), self.config.feedback.interpolator_taps
         with self._paused():
             self.write("DELAY", whole)
@@ -241,43 +241,9 @@ class Driver:
         sent, feedback = registers.CAPTURE_FORMAT.to_complex(np.array(words, "<u4")[..., None].view("<i2"))
         return sent, feedback
 
-    def _capture_at(self, delay: float, amplifier: int) -> tuple[int, Complexes, Complexes]:
-        start = max(round(delay), 0)
-        start -= start % self.config.hardware.samples_per_clock
-        self.write("DELAY", start)
-        for _ in range(_CAPTURE_ATTEMPTS):
-            sent, feedback = self.capture(amplifier)
-            if calibration.is_modulated(sent):
-                return start, sent, feedback
-        raise CheckError(f"PA {amplifier} is sent silence or a steady tone: calibrate on a modulated signal")
-
-    def _search(self, max_delay: int) -> float | None:
-        for delay in range(0, max_delay + 1, self.config.feedback.capture_samples // 2):
-            start, sent, feedback = self._capture_at(delay, 0)
-            if (lag := calibration.find_echo(sent, feedback)) is not None and start + lag >= -0.5:
-                return start + lag
-        return None
-
-    def _measure(self, max_delay: int) -> tuple[list[float], Complexes]:
-        if (delay := self._search(max_delay)) is None:
-            # Lost samples make feedback seem early, perhaps earlier than its cause.
-            self._command("relock")
-            delay = self._search(max_delay)
-        if delay is None:
-            raise CheckError(
-                f"PA 0's feedback does not follow its drive at any delay up to {max_delay} samples"
-            )
-        delays, responses = [], []
-        for amplifier in range(self.config.structure.total_amplifiers):
-            start, sent, feedback = self._capture_at(delay, amplifier)
-            lag = calibration.find_echo(sent, feedback)
-            if lag is None or abs(start + lag - delay) > 1:
-                raise CheckError(
-                    f"PA {amplifier}'s feedback does not follow its drive at PA 0's delay, {delay:.1f}"
-                )
-            responses.append(Response.fit(sent, feedback, lag))
-            delays.append(start + responses[-1].delay)
-        return delays, calibration.linear_gains(responses, sent)
+    def _capture_from(self, delay: int, amplifier: int) -> tuple[Complexes, Complexes]:
+        self.write("DELAY", min(delay, _LONGEST_DELAY))
+        return self.capture(amplifier)
 
     def calibrate(
         self,
@@ -301,7 +267,8 @@ class Driver:
         with self._paused():
             before = self.read("DELAY")
             try:
-                delays, measured = self._measure(min(max_delay, (1 << DELAY_BITS) - 1))
+                probe = calibration.Probe(self.config, self._capture_from, lambda: self._command("relock"))
+                delays, measured = probe.measure(min(max_delay, _LONGEST_DELAY))
                 gains = calibration.feedback_gains(structure, measured, weights, gain, equalise)
                 self.set_gains(gains)
             finally:
