@@ -1,4 +1,4 @@
-"""Bringing a PA's recorded output onto its input: delay, gain, DC, and checks that the two belong together."""
+"""Bringing a PA's recorded output onto its input: delay, gain, DC, and checks that the two are related."""
 
 import cmath
 import math
@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dpdhw.captures.delay import DelayEstimate, estimate_delay, overlap
+from dpdhw.captures.delay import DelayEstimate, estimate_delay, overlap, overlap_start
 from dpdhw.captures.pairing import Recording
 from dpdhw.captures.plausibility import check_related, is_mirrored, looks_swapped
 from dpdhw.errors import InputError
@@ -30,12 +30,13 @@ class Capture:
 
     sent: Complexes
     feedback: Complexes
+    start: int = 0  # where `sent` begins in the recorded input
 
     def __len__(self) -> int:
         return len(self.sent)
 
     def __getitem__(self, part: slice) -> "Capture":
-        return Capture(self.sent[part], self.feedback[part])
+        return Capture(self.sent[part], self.feedback[part], self.start + (part.start or 0))
 
     def loudest(self, length: int) -> "Capture":
         """At most `length` samples around the highest peak, which a model must have seen."""
@@ -80,7 +81,8 @@ def align(
         alignment = replace(alignment, gain=gain * turn)
         if not 0.5 < abs(gain / estimate.gain) < 2:
             warnings.append(
-                f"{recording.label}: --gain is {abs(gain):.4g}, far from the measured {abs(estimate.gain):.4g}"
+                f"{recording.label}: --gain is {abs(gain):.4g}, "
+                f"far from the measured {abs(estimate.gain):.4g}"
             )
     np.divide(capture.feedback, alignment.gain, out=capture.feedback)
     if looks_swapped(capture.sent, capture.feedback):
@@ -148,7 +150,8 @@ def _significant_mean(signal: Complexes) -> complex:
 
 def _shifted(sent: Complexes, received: Complexes, alignment: Alignment) -> Capture:
     """Its feedback is a new array, and still has the gain."""
-    return Capture(*overlap(sent, received - alignment.offset, alignment.delay))
+    start = overlap_start(sent, received, alignment.delay)
+    return Capture(*overlap(sent, received - alignment.offset, alignment.delay), start)
 
 
 def _needs_interpolation(

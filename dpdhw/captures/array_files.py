@@ -14,7 +14,7 @@ from numpy.lib import format as npy
 from dpdhw.captures.table import Column, Table, check_size, columns_of, table_of
 from dpdhw.errors import InputError
 
-RAW_TYPES = {"cf32": np.dtype("<f4"), "ci16": np.dtype("<i2")}
+RAW_TYPES: dict[str, np.dtype] = {"cf32": np.dtype("<f4"), "ci16": np.dtype("<i2")}
 _NO_PICKLES = "holds pickled Python objects, which are never loaded; save plain arrays of numbers"
 
 
@@ -131,7 +131,8 @@ def read_raw(path: Path, file_format: str) -> Table:
     samples, spare = divmod(size, 2 * dtype.itemsize)
     if spare:
         raise InputError(
-            f"{path} is truncated, or is not {file_format}: it ends at byte {size:,}, inside sample {samples + 1:,}"
+            f"{path} is truncated, or is not {file_format}: "
+            f"it ends at byte {size:,}, inside sample {samples + 1:,}"
         )
     check_size(path, samples)
     pairs = np.fromfile(path, dtype).astype(np.float32, copy=False)

@@ -57,6 +57,11 @@ def overlap(sent: Complexes, received: Complexes, delay: float) -> tuple[Complex
     return sent[start:stop], part
 
 
+def overlap_start(sent: Complexes, received: Complexes, delay: float) -> int:
+    """The first n of `overlap`."""
+    return _common(sent, received, round(delay), 0 if delay == round(delay) else _reach(sent, received))[0]
+
+
 def _reach(sent: Complexes, received: Complexes) -> int:
     return max(1, min(_REACH, len(sent) // 16, len(received) // 16))
 

@@ -1,7 +1,7 @@
 """The one way from a user's files to aligned captures."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -37,6 +37,15 @@ class Captures:
     @property
     def held_out_name(self) -> str:
         return "the test files" if self.has_test_files else "the captures' held-out end"
+
+    def shortened(self, length: int) -> "Captures":
+        """At most `length` samples of each part, from where the first PA's input is loudest."""
+
+        def cut(parts: tuple[Capture, ...]) -> tuple[Capture, ...]:
+            start = parts[0].loudest(length).start - parts[0].start
+            return tuple(part[max(0, min(start, len(part) - length)) :][:length] for part in parts)
+
+        return replace(self, train=cut(self.train), test=cut(self.test))
 
     @cached_property
     def peak(self) -> float:

@@ -11,7 +11,7 @@ from dpdhw.spec.hardware import Hardware
 from dpdhw.spec.loader import load_config
 from dpdhw.spec.simulation import Simulation
 
-_DEFAULT_SCALE = Hardware().full_scale
+_DEFAULT_SCALE = Hardware.model_fields["full_scale"].default
 _ROUNDING_SLACK = 1.001
 _WELL_FILLED = 0.8
 
@@ -36,7 +36,7 @@ def choose_full_scale(config: Config, captures: Captures) -> tuple[float, list[s
             f"try {fitting:g}, or leave the key out to have it chosen"
         )
     note = (
-        f"the captures reach only {peak / scale:.2g} of hardware.full_scale, which costs range and precision; "
+        f"the captures reach only {peak / scale:.2g} of hardware.full_scale, which costs precision; "
         f"{fitting:g} would fit them"
     )
     return scale, [note] if peak < scale / 2 else []

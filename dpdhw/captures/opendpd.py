@@ -33,7 +33,7 @@ def read_folder(
     single = folder / Path(str(spec.get("csv_filename", "data.csv"))).name
     if not single.is_file():
         raise InputError(
-            f"{folder} is a folder, but no OpenDPD dataset: it has neither train_input.csv nor {single.name}; "
+            f"{folder} is no OpenDPD dataset, as it has neither train_input.csv nor {single.name}; "
             "name the capture files themselves"
         )
     whole = read_recordings([single], [], options, found)

@@ -116,7 +116,7 @@ class CaptureOptions:
             gains = []
         if not gains or not all(gain and cmath.isfinite(gain) for gain in gains):
             raise InputError(
-                f"--gain: {self.gain!r} is none of peak, least-squares and a number other than 0, such as 2-1j"
+                f"--gain: {self.gain!r} is none of peak, least-squares and a non-zero number such as 2-1j"
             )
         return list(gains)
 

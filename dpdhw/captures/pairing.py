@@ -135,8 +135,8 @@ def _paired(inputs: list[Named], outputs: list[Named]) -> list[Recording]:
     """Neighbouring PAs share an input, as they share an RF chain."""
     if len(outputs) % len(inputs):
         raise InputError(
-            f"{len(inputs)} inputs ({inputs[0][0]}, ...) for {len(outputs)} outputs: give one input for all PAs "
-            "or one for each, or pick them with --input-select and --output-select"
+            f"{len(inputs)} inputs ({inputs[0][0]}, ...) for {len(outputs)} outputs: give one input "
+            "for all PAs or one for each, or pick them with --input-select and --output-select"
         )
     share = len(outputs) // len(inputs)
     return [

@@ -31,7 +31,7 @@ def check_related(
         return
     if delay is not None:
         raise InputError(
-            f"{label}: at --delay {delay:g} the signals are unrelated (correlation {estimate.coherence:.2f}); "
+            f"{label}: at --delay {delay:g} they are unrelated (correlation {estimate.coherence:.2f}); "
             "leave --delay out to have it estimated"
         )
     envelopes = (abs(signal[:_SPECTRUM_SAMPLES] - signal.mean()) + 0j for signal in (sent, received))
@@ -47,7 +47,7 @@ def check_related(
 
 
 def looks_swapped(sent: Complexes, feedback: Complexes) -> bool:
-    """A PA adds power beside the band and lowers the peaks. Here the input has the regrowth and lower peaks."""
+    """A PA adds power beside the band and lowers the peaks. Here the input shows both."""
     sent, feedback = sent[:_SPECTRUM_SAMPLES], feedback[:_SPECTRUM_SAMPLES]
     before, after = (power / power.sum() for _, power in (psd(sent, 256), psd(feedback, 256)))
     beside = np.minimum(before, after) < 0.01 * before.max()

@@ -61,5 +61,5 @@ def _format_of(path: Path, head: bytes, given: str | None) -> str:
         return known or "text"
     raise InputError(
         f"{path} is not text, and neither its name nor its content tells its format; say --file-format cf32 "
-        f"for pairs of 32-bit floats or ci16 for pairs of 16-bit integers (formats: {', '.join(FILE_FORMATS)})"
+        f"for pairs of 32-bit floats or ci16 for pairs of 16-bit integers (of {', '.join(FILE_FORMATS)})"
     )

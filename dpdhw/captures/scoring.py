@@ -34,7 +34,7 @@ def held_out_nmse_db(
 
 
 def post_inverse_nmse_db(terms: Sequence[Term], per_amplifier: Complexes, captures: Captures) -> list[float]:
-    """For each PA: the polynomial of its held-out output against its input. Coefficients in the user's units."""
+    """For each PA: the polynomial of its held-out output against its input, in the user's units."""
     return [
         held_out_nmse_db(terms, row, test.feedback, test.sent)
         for row, test in zip(per_amplifier, captures.test, strict=True)

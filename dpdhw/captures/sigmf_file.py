@@ -52,6 +52,6 @@ def _verify(recording: Any) -> None:
         recording.calculate_hash()
     except SigMFFileError:
         raise InputError(
-            f"{recording.data_file} is truncated or was changed: its {recording.sample_count:,} samples do not "
-            'match the "core:sha512" of its metadata'
+            f"{recording.data_file} is truncated or was changed: its {recording.sample_count:,} samples "
+            'do not match the "core:sha512" of its metadata'
         ) from None

@@ -61,7 +61,7 @@ def columns_of(name: str, array: np.ndarray) -> list[Column]:
 
 
 def table_of(origin: object, variables: dict[str, np.ndarray]) -> Table:
-    """The variables of a file that holds several. Short ones are settings, of which the sample rate counts."""
+    """A file's variables. Short ones are settings, of which the sample rate counts."""
     rate = None
     for name, value in variables.items():
         if value.size == 1 and value.dtype.kind in "iuf" and _RATE_NAME.fullmatch(name.rpartition(".")[2]):

@@ -16,6 +16,7 @@ from dpdhw.text import open_text
 
 _HEAD_LINES = 1000
 _BLOCK_LINES = 20_000
+_TAIL_LINES = 200
 _MOST_CELLS = 256  # in a row of a table; a file of a few longer lines has a signal on each
 
 
@@ -100,7 +101,10 @@ class _Reader:
             block = block.reshape(-1, len(self.layout.names))
         self.blocks.append(_narrowed(block))
         self.rows += len(block)
-        self.tail, self.last_line = (self.tail + lines[-50:])[-50:], first_line + len(lines) - 1
+        self.tail, self.last_line = (
+            (self.tail + lines[-_TAIL_LINES:])[-_TAIL_LINES:],
+            first_line + len(lines) - 1,
+        )
         check_size(
             self.origin, self.rows * len(self.layout.names) // (1 if self.dtype is np.complex128 else 2)
         )
@@ -138,7 +142,8 @@ class _Reader:
                 )
             if any(map(looks_numeric, cells[layout.width :])):
                 raise InputError(
-                    f"{self.origin}, line {line_number}: {len(cells)} cells, where other rows have {layout.width}"
+                    f"{self.origin}, line {line_number}: "
+                    f"{len(cells)} cells, and other rows have {layout.width}"
                 )
             yield [self._cell(cell, at, row, line_number) for at, cell in zip(layout.names, own, strict=True)]
             row += 1
@@ -159,7 +164,7 @@ class _Reader:
 
     def _ends_inside_a_number(self) -> bool:
         """Whether the last line lacks its end and some of the digits that every other line has."""
-        if self.tail[-1].endswith("\n") or len(self.tail) < 10 or self.footer:
+        if self.tail[-1].endswith("\n") or len(self.tail) < 64 or self.footer:
             return False
         *others, last = (
             re.sub(r"\d", "0", line.rstrip().rpartition(".")[2]).replace("-", "+") for line in self.tail

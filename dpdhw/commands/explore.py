@@ -28,6 +28,7 @@ from dpdhw.spec.writer import config_toml
 
 _CONFIG_FILE, _COEFFICIENT_FILE, _PAGE_FILE = "best.toml", "best_coefficients.json", "explore.html"
 _LISTED_DESIGNS = 12
+_MOST_SAMPLES = 1 << 18  # of each capture, as every worker gets a copy
 
 
 @dataclass(frozen=True)
@@ -101,7 +102,7 @@ def _aligned(table: Table) -> list[str]:
 
 
 def _measured(config: Config, options: CaptureOptions) -> tuple[Config, Captures, list[str]]:
-    captures = load_captures(options)
+    captures = load_captures(options).shortened(_MOST_SAMPLES)
     config, notes = match_config(config, captures)
     return with_forward_models(config, captures), captures, [*captures.warnings, *notes]
 

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from dpdhw.captures import CaptureOptions
-from dpdhw.engines.evidence import Evidence, gather_evidence
 from dpdhw.captures.forward_model import with_forward_models
 from dpdhw.captures.loading import Captures, load_captures
 from dpdhw.captures.matching import match_config
 from dpdhw.captures.options import check_count
 from dpdhw.captures.scoring import overall_db
-from dpdhw.engines.open_loop import OpenLoopRun, train_on_captures
 from dpdhw.coefficients import FILE_NAME, coefficients_text, range_problem
+from dpdhw.engines.evidence import Evidence, gather_evidence
 from dpdhw.engines.interface import EngineName
+from dpdhw.engines.open_loop import OpenLoopRun, train_on_captures
 from dpdhw.fixed import to_pairs
 from dpdhw.output import output_folder, publish
 from dpdhw.progress import note
@@ -33,7 +33,7 @@ _HARMLESS_NMSE_DB = -30.0
 
 @dataclass(frozen=True)
 class FitResult:
-    """`config` suits the captures and holds their forward models. If training diverged, the paths are None."""
+    """`config` suits the captures and holds their forward models. After a divergence the paths are None."""
 
     config: Config
     engine: EngineName

@@ -8,8 +8,8 @@ from dpdhw.captures.alignment import Capture
 from dpdhw.captures.forward_model import BANDWIDTH_RANGE
 from dpdhw.captures.loading import Captures
 from dpdhw.captures.scoring import held_out_nmse_db, post_inverse_nmse_db
-from dpdhw.engines.open_loop import batch_on_captures
 from dpdhw.coefficients import to_user_units
+from dpdhw.engines.open_loop import batch_on_captures
 from dpdhw.fixed import Complexes
 from dpdhw.reference import metrics
 from dpdhw.reference.amplifiers import amplifiers_for

@@ -1,6 +1,7 @@
 """Training an engine on recorded samples, in open loop."""
 
 import math
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dpdhw.captures.alignment import Capture
 from dpdhw.captures.loading import Captures
 from dpdhw.captures.scoring import held_out_nmse_db
 from dpdhw.coefficients import to_user_units
@@ -64,20 +66,27 @@ def _instants(length: int, window: int, count: int) -> NDArray[np.int64]:
     return edges[:-1] + np.random.default_rng(0).integers(np.maximum(np.diff(edges), 1))
 
 
+def _simultaneous(parts: Sequence[Capture]) -> list[Capture]:
+    """The stretch of the input that all have, for the methods that average PAs at one instant."""
+    start, stop = max(part.start for part in parts), min(part.start + len(part) for part in parts)
+    return [part[start - part.start : max(stop, start) - part.start] for part in parts]
+
+
 def train_on_captures(
     config: Config, captures: Captures, engine: EngineName, samples: int | None = None
 ) -> OpenLoopRun:
     """Show the engine `samples` instants of each PA, at most, in the order of the config's schedule."""
     config = tuned_for_recordings(config)
     schedule, window, scale = config.schedule, config.basis.window, config.hardware.full_scale
-    shortest = min(map(len, captures.train))
+    parts = _simultaneous(captures.train) if schedule.averages else captures.train
+    lengths = [len(part) for part in parts]
+    shortest = min(lengths)
     if shortest < window + config.structure.term_count:
         raise InputError(
             f"{shortest} training samples are too few for {config.structure.term_count} terms that span "
             f"{window} samples; use a longer capture or fewer terms"
         )
-    # Methods that average PAs need them at one instant; otherwise a shorter capture's samples repeat.
-    lengths = [shortest if schedule.averages else len(capture) for capture in captures.train]
+    # A shorter capture's samples repeat.
     count = min(samples or DEFAULT_SAMPLES, max(lengths) - window + 1)
     instants = {length: _instants(length, window, count) for length in set(lengths)}
     per_sample, history = schedule.rounds_per_sample, np.arange(1 - window, 1)
@@ -88,10 +97,8 @@ def train_on_captures(
     with closing(open_engine(engine, config)) as running, progress(count, f"training ({engine})") as bar:
         for start, stop in zip([0, *stops], stops, strict=False):
             at = [instants[length][start:stop] for length in lengths]
-            sent = np.array([c.sent[n] for c, n in zip(captures.train, at, strict=True)])
-            windows = np.array(
-                [c.feedback[n[:, None] + history] for c, n in zip(captures.train, at, strict=True)]
-            )
+            sent = np.array([c.sent[n] for c, n in zip(parts, at, strict=True)])
+            windows = np.array([c.feedback[n[:, None] + history] for c, n in zip(parts, at, strict=True)])
             observed = schedule.observed_in(start * per_sample, (stop - start) * per_sample)
             times = np.arange(len(observed))[:, None] // per_sample
             with np.errstate(all="ignore"):

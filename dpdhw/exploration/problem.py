@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -40,8 +41,8 @@ class Problem:
     def only(self, terms: Sequence[Term]) -> "Problem":
         """The same data for some of the terms, in their order."""
         columns = [*(self.terms.index(term) for term in terms), -1]
-        fitted = np.linalg.qr(self.fitted[..., columns], mode="r")
-        validation = (
+        fitted: Any = np.linalg.qr(self.fitted[..., columns], mode="r")
+        validation: Any = (
             None if self.validation is None else np.linalg.qr(self.validation[..., columns], mode="r")
         )
         return replace(self, terms=tuple(terms), fitted=fitted, validation=validation)
@@ -52,7 +53,7 @@ def _samples_each(config: Config) -> int:
 
 
 def _ridge(config: Config, samples: int) -> float:
-    """Per sample: what is left of P's start when training ends, so that estimates are of what it can reach."""
+    """Per sample: what is left of P's start when training ends, so that estimates are within its reach."""
     recursion = config.training.recursion
     forgotten = recursion.lambda_limit**samples
     remembered = samples if forgotten == 1 else (1 - forgotten) / (1 - recursion.lambda_limit)
@@ -85,8 +86,8 @@ def simulated_problem(config: Config, terms: tuple[Term, ...]) -> Problem:
         rf = signal * np.nan
     if not abs(rf).max() < 2:
         raise InputError(
-            f"simulation.rms: at {simulation.rms:g} the predistorter runs far past full scale, as the PAs cannot "
-            f"deliver the signal's peaks; try {0.7 * simulation.rms:.2g}"
+            f"simulation.rms: at {simulation.rms:g} the predistorter runs far past full scale, "
+            f"as the PAs cannot deliver the signal's peaks; try {0.7 * simulation.rms:.2g}"
         )
     feedback = transmitter.observe(transmitter.amplify(rf * scale))
     parts = [Capture(*pair) for pair in zip(rf[transmitter.chains] * scale, feedback, strict=True)]
@@ -103,8 +104,8 @@ def measured_problem(config: Config, terms: tuple[Term, ...], captures: Captures
     cuts = [round(len(part) * (1 - _VALIDATION_SHARE)) for part in parts]
     if min(cuts) < 2 * len(terms):
         raise InputError(
-            f"{min(map(len, parts)):,} training samples are too few to choose among {len(terms)} terms; use a "
-            "longer capture, or a lower --max-delay, --max-power or --max-lag"
+            f"{min(map(len, parts)):,} training samples are too few to choose among {len(terms)} terms; "
+            "use a longer capture, or a lower --max-delay, --max-power or --max-lag"
         )
     starts, ends = zip(
         *((part[:cut], part[cut:]) for part, cut in zip(parts, cuts, strict=True)), strict=True

@@ -48,15 +48,15 @@ class Grid:
         terms = tuple(dict.fromkeys(candidate_grid(self.max_power, delay, lag) + config.basis.terms))
         if len(terms) > _MOST_CANDIDATES:
             raise InputError(
-                f"--max-delay, --max-power and --max-lag give {len(terms):,} candidate terms, and the limit is "
-                f"{_MOST_CANDIDATES:,}; lower one of them"
+                f"--max-delay, --max-power and --max-lag give {len(terms):,} candidate terms, "
+                f"and the limit is {_MOST_CANDIDATES:,}; lower one of them"
             )
         return terms
 
 
 @dataclass(frozen=True, eq=False)
 class Exploration:
-    """`start` is the config as it was given. `spreads` ranks the terms of `best`, or else the most selected."""
+    """`start` is the config as it was given. `spreads` ranks the terms of `best`, or else all selected."""
 
     candidates: int
     designs: list[Design]

@@ -64,7 +64,8 @@ def screen(problem: Problem) -> list[Screened]:
 
 def tiers(screened: Iterable[Screened]) -> list[list[Screened]]:
     """The most promising, then the most promising of the rest, and so on: the residual is not the ACLR."""
-    waiting, result = list(screened), []
+    waiting = list(screened)
+    result: list[list[Screened]] = []
     while waiting and len(result) < _TIERS:
         result.append(_promising(waiting))
         taken = {entry.layout for entry in result[-1]}

@@ -1,4 +1,4 @@
-"""Running tasks on local cores or a Dask cluster, and remembering each result in case the run is cut short."""
+"""Running tasks on local cores or a Dask cluster, and keeping each result for a later resumption."""
 
 import contextlib
 import hashlib

@@ -46,12 +46,12 @@ def _front_section(found: Exploration) -> Section:
         *canvas.axes[0].get_legend_handles_labels(), loc="outside upper left", ncols=6, frameon=False
     )
     caption = (
-        "Each dot is a design, with least-squares coefficients in the bit-true datapath. The lines show the best "
-        "that a number of DSP blocks and RF outputs can reach."
+        "Each dot is a design, with least-squares coefficients in the bit-true datapath. The lines show "
+        "the best that a number of DSP blocks and RF outputs can reach."
     )
     text = (
-        f"{len(found.front)} of {len(found.designs)} designs are on the front: no other is as good in DSPs, RF "
-        "outputs, EVM and ACLR at once. Word lengths are those of the coefficients and of the basis."
+        f"{len(found.front)} of {len(found.designs)} designs are on the front: no other is as good in "
+        "DSPs, RF outputs, EVM and ACLR at once. Word lengths are those of the coefficients and of the basis."
         + " NMSE is the post-inverse's, on the end of the training captures."
         * measured
     )
@@ -61,7 +61,7 @@ def _front_section(found: Exploration) -> Section:
 def _choice_section(found: Exploration, request: Request, captures: Captures | None) -> Section:
     blocks: list[Block] = [verdict(found, request)]
     if found.confirmations:
-        text = "The worst PA's figures after training on the fixed engine, on signals that the search did not see."
+        text = "The worst PA after training on the fixed engine, on signals that the sweep never saw."
         blocks += [
             confirmed_table(found),
             text + (f" NMSE is on {captures.held_out_name}." if captures else ""),
@@ -148,7 +148,7 @@ def explore_page(
     """`config` is the one that the search started from."""
     count = config.structure.total_amplifiers
     subtitle = (
-        f"Cost against linearity for {count} {'measured' if captures else 'simulated'} PA{'s' * (count > 1)}: "
+        f"Designs for {count} {'measured' if captures else 'simulated'} PA{'s' * (count > 1)}: "
         f"{len(found.designs)} designs from {found.candidates} candidate terms, with DSP blocks counted for "
         f"{config.hardware.target}."
     )

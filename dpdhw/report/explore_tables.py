@@ -35,7 +35,8 @@ def front_table(found: Exploration, most: int) -> Table:
 
 
 def confirmed_table(found: Exploration) -> Table:
-    rows, marked = [], []
+    rows: list[list[object]] = []
+    marked = []
     for design, result in found.confirmations:
         role = "best" if design == found.best else "given" if design == found.start else "tried"
         marked += [len(rows)] * (role == "best")
@@ -57,7 +58,8 @@ def verdict(found: Exploration, request: Request) -> Verdict:
     else:
         closest = min(affordable, key=lambda design: request.shortfall_db(design.estimate))
         nearest = (
-            f"the nearest has {closest.estimate.evm_percent:.3g} % EVM and {closest.estimate.aclr_db:.1f} dB ACLR "
+            f"the nearest has {closest.estimate.evm_percent:.3g} % EVM "
+            f"and {closest.estimate.aclr_db:.1f} dB ACLR "
             f"with {closest.dsp} DSPs ({closest.describe()})"
         )
     return Verdict(False, f"No design meets the request for {request.describe()}; {nearest}.")

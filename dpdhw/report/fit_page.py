@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dpdhw.engines.evidence import Evidence
 from dpdhw.captures.loading import Captures
 from dpdhw.captures.scoring import overall_db
+from dpdhw.engines.evidence import Evidence
 from dpdhw.engines.open_loop import OpenLoopRun
 from dpdhw.report import plots, sections
 from dpdhw.report.page import Block, Headline, Section, Table, render_page
@@ -83,7 +83,7 @@ def _figures_section(evidence: Evidence) -> Section:
     ]
     blocks: list[Block] = [
         Table(("PA", *known), rows),
-        "NMSE is that of the post-inverse, and is measured: the polynomial of a PA's output against its input. "
+        "NMSE is the post-inverse's, and is measured: the polynomial of a PA's output against its input. "
         "EVM has the linear gain removed."
         + ("" if before["aclr_db"] else " ACLR needs more samples, or a sample rate above 3.2 bandwidths."),
     ]

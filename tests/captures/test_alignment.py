@@ -71,13 +71,13 @@ def test_unsigned_codes_on_both_sides():
 
 
 def test_a_tiny_delay_is_removed_only_where_that_helps():
-    late = delayed(Y, 0.06)
+    early = delayed(Y, -0.06)
     noise = np.random.default_rng(2).normal(0, 0.01, (len(Y), 2)).view(complex)[:, 0]
     memoryless = parse_terms([[0, 0], [2, 0], [4, 0]])
-    assert load_captures(CaptureOptions(X, late), memoryless).alignments[0].delay == pytest.approx(
-        0.06, abs=0.01
+    assert load_captures(CaptureOptions(X, early), memoryless).alignments[0].delay == pytest.approx(
+        -0.06, abs=0.01
     )
-    assert load(X, late + noise).alignments[0].delay == 0
+    assert load(X, early + noise).alignments[0].delay == 0
 
 
 def test_a_test_recording_is_aligned_by_itself():

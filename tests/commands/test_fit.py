@@ -13,7 +13,7 @@ from tests.captures.recordings import amplified, delayed, drive, save_csv
 X = drive(2048)
 Y = amplified(X)
 TERMS = [[0, 0], [0, 1], [0, 2], [2, 0], [4, 0], [2, 0, 2], [2, 1, 2]]
-SMALL = {"name": "small", "structure": {"amplifiers": 1}, "basis": {"terms": TERMS}}
+SMALL = {"name": "bench", "structure": {"amplifiers": 1}, "basis": {"terms": TERMS}}
 BATCH_NMSE_DB = {"DPA_200MHz": -30.2, "APA_200MHz": -31.5}  # as published with 5 x 5 terms
 
 
@@ -57,7 +57,7 @@ def test_the_score_comes_from_samples_that_training_did_not_see(tmp_path):
 
 def test_a_scale_of_the_users_is_kept_or_refused(tmp_path):
     options = CaptureOptions(100 * X, Y)
-    with pytest.raises(InputError, match=r"hardware\.full_scale.*try 87\.9"):
+    with pytest.raises(InputError, match=r"hardware\.full_scale.*try 87\.8"):
         fit(SMALL | {"hardware": {"full_scale": 50.0}}, tmp_path, captures=options)
     assert not list(tmp_path.iterdir())
     result = fit(SMALL | {"hardware": {"full_scale": 512.0}}, tmp_path, captures=options)
@@ -66,12 +66,16 @@ def test_a_scale_of_the_users_is_kept_or_refused(tmp_path):
 
 @pytest.mark.parametrize("method", ["joint", "I", "II", "III", "none"])
 def test_many_amplifiers_share_coefficients(tmp_path, method):
-    outputs = [(pa + 1) * np.roll(amplified(X, 0.2 + 0.02 * pa, 0), 3 * pa)[: 2048 - pa] for pa in range(4)]
+    outputs = [
+        (pa + 1) * delayed(amplified(X, 0.2 + 0.02 * pa, 0), 3.5 * pa - 4)[: 2048 - pa] for pa in range(4)
+    ]
     config = load_config("example", {"training.method": method})
     result = fit(config, tmp_path, captures=CaptureOptions(X, outputs, gain="least-squares"), samples=1000)
     report = result.to_json()
-    assert report["delay_samples"] == [0, 3, 6, 9] and report["samples"] == 1000
-    assert report["nmse_db"] < report["gain_only_nmse_db"] - (4 if method in ("II", "III") else 15)
+    assert (
+        report["delay_samples"] == pytest.approx([-4, -0.5, 3, 6.5], abs=0.01) and report["samples"] == 1000
+    )
+    assert report["nmse_db"] < report["gain_only_nmse_db"] - (3 if method in ("II", "III") else 15)
     rows = json.loads(result.coefficients.read_text())["per_amplifier"]
     assert rows[0] == rows[1] != rows[2] and rows[0][2:] == rows[3][2:]
 

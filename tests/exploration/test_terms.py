@@ -32,7 +32,7 @@ def test_selection_finds_the_true_terms_and_stops():
 
 def test_exchanges_mend_a_greedy_choice():
     """Power 3 alone is the best single term, and is in no good pair."""
-    grid = candidate_grid(5, 0, 0)
+    grid = candidate_grid(4, 0, 0)
     gram = gram_for(grid, (LINEAR, Term(2, 0, 0), Term(4, 0, 0)), [[1, 1, 1]])
     assert [set(selection) for selection in select_terms(gram, 0, 3)[1:]] == [{0, 3}, {0, 2, 4}]
 
