@@ -24,7 +24,7 @@ from dpdhw.spec.config import Config
 from dpdhw.spec.loader import ConfigSource, load_config
 from dpdhw.text import read_text
 
-MAX_SAMPLES = 2_000_000
+MAX_SAMPLES = 1_000_000
 USUAL_REPLAY = 100_000
 _RESULT = "cosim.json"
 _ARRAY = {"name": "array64", "structure": {"amplifiers": 8, "subarrays": 8, "inputs": 2}}

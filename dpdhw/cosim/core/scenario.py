@@ -30,13 +30,16 @@ _LEAST_SAMPLES = 4096
 
 
 class Scenario:
-    def __init__(self, dut: Any, config: Config, built_in: Words | None) -> None:
-        self.dut, self.config, self.built_in = dut, config, built_in
+    """`delay` is the loop delay of `real_signals`, in samples."""
+
+    def __init__(self, dut: Any, config: Config, built_in: Words | None, delay: float = _LOOP_DELAY) -> None:
+        self.dut, self.config, self.built_in, self.delay = dut, config, built_in, delay
         self.loop, self.stimulus, self.tally = Loop(dut, config), Stimulus(config), Tally()
         self.patience = _STREAM_PATIENCE + 20 * config.structure.coefficient_count
         if config.has_update_core:
             per_observation = 4 * (SnapshotPlan(config).span + SnapshotPlan(config).reach ** 2 + 100)
             self.patience += round_patience(config) + config.structure.total_amplifiers * per_observation
+            self.patience += 4 * round(delay) // config.hardware.samples_per_clock
         self.host = Host(dut, config, patience=self.patience)
         self.driver, self.done = self.host.driver, 0.0
 
@@ -139,8 +142,13 @@ class Scenario:
         schedule = self.config.schedule
         return self.loop.rounds + passes * len(schedule.rounds) * min(schedule.dwell, 4)
 
+    async def _learn_briefly(self, signal: Iterator[Piece]) -> None:
+        self.loop.signal, goal = signal, max(self._least_rounds(1), self.loop.rounds + 3)
+        await self._start()
+        await self._adapt(lambda: self.loop.rounds >= goal)
+
     async def hard_words(self) -> None:
-        """Every multiplier and adder at full scale, swaps in mid-stream, and saturation in the update core."""
+        """Every multiplier and adder at full scale, swaps in mid-stream, and a saturating update core."""
         config, loop, hard = self.config, self.loop, self.stimulus.hard()
         loop.watch(_HARD_DELAY)
         await self.host.call(self._check_reset_values)
@@ -167,21 +175,18 @@ class Scenario:
         no_guards = {"IDLE_LEVEL": 0, "CLIP_LEVEL": wide_open, "MISMATCH_LIMIT": 15}
         gains = np.ones(config.structure.total_amplifiers, dtype=np.complex128)
         await self.host.call(self._set_feedback_path, _HARD_DELAY, gains, no_guards)
-        for restart in (True, False):
-            loop.signal, goal = hard, max(self._least_rounds(1), loop.rounds + 3)
-            await self._start()
-            await self._adapt(lambda goal=goal: loop.rounds >= goal)  # type: ignore[misc]
-            if restart:
-                await self._read_back()
-                await self.host.call(self.driver.restart)
-                loop.trace.events.append(Restarted())
+        await self._learn_briefly(hard)
+        await self._read_back()
+        await self.host.call(self.driver.restart)
+        loop.trace.events.append(Restarted())
+        await self._learn_briefly(hard)
 
     async def real_signals(
-        self, signal: Iterator[Piece], samples: int | None, least: int, replay: bool
+        self, signal: Iterator[Piece], samples: int | None, least: int = _LEAST_SAMPLES, replay: bool = False
     ) -> None:
         """Adapts for `samples`, or else for `least` samples and enough rounds to pass a checkpoint."""
         config, loop, lanes = self.config, self.loop, self.config.hardware.samples_per_clock
-        loop.watch(round(_LOOP_DELAY))
+        loop.watch(round(self.delay))
         await self.host.call(self._check_reset_values)
         loop.signal, beats = signal, -(-(samples or least) // lanes)
         if not config.has_update_core:
@@ -191,7 +196,7 @@ class Scenario:
                 self._progress(loop.beats_out / beats)
             return await self._read_back()
 
-        await self.host.call(self._set_feedback_path, _LOOP_DELAY, 1 / self.stimulus.receiver_gains, {})
+        await self.host.call(self._set_feedback_path, self.delay, 1 / self.stimulus.receiver_gains, {})
         # A recording answers the input itself, so it is learnt from in bypass, and predistorted afterwards.
         await self._start(bypass=replay)
         start, least_rounds = loop.cycles, self._least_rounds(2)
@@ -234,13 +239,12 @@ async def core_against_model(dut: Any) -> None:
         return
     scenario.loop.clear()
     await bench.reset(dut)
+    stimulus, samples = scenario.stimulus, arguments["samples"]
     if arguments["recordings"] is None:
-        label, signal, least = "in closed loop", scenario.stimulus.closed_loop(), _LEAST_SAMPLES
+        label, part = "in closed loop", scenario.real_signals(stimulus.closed_loop(), samples)
     else:
         with np.load(arguments["recordings"]) as file:
-            sent, feedback = (
-                [file[name] for name in file if name.startswith(kind)] for kind in ("sent", "feedback")
-            )
-        label, signal, least = "in the replay", scenario.stimulus.replay(sent, feedback), max(map(len, sent))
-    part = scenario.real_signals(signal, arguments["samples"], least, arguments["recordings"] is not None)
+            sent, feedback = ([file[n] for n in file if n.startswith(kind)] for kind in ("sent", "feedback"))
+        signal = stimulus.replay(sent, feedback)
+        label, part = "in the replay", scenario.real_signals(signal, samples, max(map(len, sent)), True)
     await scenario.check(f"{label}, after a reset in mid-stream", part)

@@ -98,8 +98,9 @@ class Scoreboard:
             time, output = wrong[0].tolist()
             source = self._config.structure.input_of(output * self._config.structure.shares[0])
             self._mismatch(
-                f"sample {first + time} of RF output {output} is {got[output, time].tolist()}, and the model has "
-                f"{expected[output, time].tolist()} (input {self._inputs[source, first + time].tolist()}"
+                f"sample {first + time} of RF output {output} is {got[output, time].tolist()}, "
+                f"and the model has {expected[output, time].tolist()} "
+                f"(input {self._inputs[source, first + time].tolist()}"
                 f"{', in bypass' if self._datapath.bypass else ''})",
                 len(wrong),
             )

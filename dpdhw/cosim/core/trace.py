@@ -76,7 +76,7 @@ class FeedbackSettings:
 
 @dataclass
 class Trace:
-    """Samples come in pieces [channel, time, 2]. `selected` is the PA behind each beat of a switched receiver."""
+    """Samples come in pieces [channel, time, 2]. `selected` has fb_select for each feedback beat."""
 
     inputs: list[Words] = field(default_factory=list)
     outputs: list[Words] = field(default_factory=list)

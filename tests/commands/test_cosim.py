@@ -1,0 +1,116 @@
+import json
+import shutil
+
+import numpy as np
+import pytest
+
+from dpdhw.captures import CaptureOptions
+from dpdhw.coefficients import coefficients_text
+from dpdhw.commands.cosim import cosim
+from dpdhw.errors import InputError
+from dpdhw.export.verilog import core_verilog
+from dpdhw.spec.loader import load_config
+from dpdhw.spec.writer import config_toml
+from sim.cores import PLAIN, SWITCHED, TWO_TERMS, verilog_of
+from sim.faults import planted
+
+THREE_GROUPS = {
+    "structure": {"amplifiers": 3, "nu": 0, "ratio": "1/3", "groups": [1, 1, 1]},
+    "basis": {"terms": [[0, 0], [2, 1, 0], [0, 1]]},
+    "training": {"method": "III"},
+    "feedback": {"capture_samples": 256},
+}
+UNTRAINED = load_config(
+    {
+        "structure": {"amplifiers": 2, "nu": 0, "groups": [1, 1]},
+        "basis": TWO_TERMS,
+        "training": {"method": "none"},
+    }
+)
+
+
+@pytest.fixture
+def check(cli, tmp_path):
+    def run(verilog, config=PLAIN):
+        (tmp_path / "core.toml").write_text(config_toml(config))
+        (tmp_path / "my core.v").write_text(verilog)
+        return cli("cosim", "core.toml", "--verilog", "my core.v", "--samples", "2000", "--json")
+
+    return run
+
+
+def test_the_delivered_file_passes_and_none_is_generated(check, tmp_path):
+    done = check(verilog_of(PLAIN))
+    assert (done.status, done.json["mismatches"], done.json["first_mismatch"]) == (0, 0, None)
+    assert done.json["samples"] > 2000 and done.json["updates"] > 10
+    assert [path.name for path in tmp_path.rglob("*.v")] == ["my core.v"]
+    assert json.loads((tmp_path / done.json["result"]).read_text())["ok"]
+
+
+@pytest.mark.parametrize(
+    "config", [SWITCHED, THREE_GROUPS], ids=["switched array of 8 lanes", "Case II, r = 1/3"]
+)
+def test_other_cores_pass(config, tmp_path):
+    result = cosim(config, tmp_path, samples=4000)
+    assert result.first_mismatch is None and result.updates > 6
+
+
+@pytest.mark.parametrize(
+    ("module", "right", "wrong", "message"),
+    [
+        (r"complex_adder\w*", r" \+ ", " - ", "of RF output"),
+        (r"update_matrix_lane1", r" - \$signed\(change", " + $signed(change", "after round"),
+        (r"adaptation_snapshots_dispatcher", r"start \+ loop", "start + loop + 1", "the observation of PA"),
+        (r"update\w*_controller", r"round_done <= \w+", "round_done <= 0", "ended no round"),
+    ],
+    ids=["datapath", "update core", "alignment", "hang"],
+)
+def test_a_planted_fault_exits_1(check, module, right, wrong, message):
+    done = check(planted(verilog_of(PLAIN), f"plain_{module}", right, wrong))
+    assert done.status == 1 and done.json["mismatches"] > 0
+    assert message in done.json["first_mismatch"]
+
+
+def test_verilog_that_is_broken_or_of_another_config_exits_1(check):
+    truncated = check(verilog_of(PLAIN)[:-200])
+    assert truncated.status == 1 and "cannot compile" in truncated.json["first_mismatch"]
+    other = check(verilog_of(PLAIN), load_config(PLAIN, {"training.mu": 5.0}))
+    assert other.status == 1 and "config hash" in other.json["first_mismatch"]
+
+
+@pytest.mark.skipif(not shutil.which("iverilog"), reason="needs Icarus Verilog")
+def test_built_in_coefficients_in_icarus(tmp_path):
+    values, file, verilog = np.array([0.9 + 0.1j, 1.1, -0.3j]), tmp_path / "c.json", tmp_path / "core.v"
+    file.write_text(coefficients_text(UNTRAINED, values))
+    verilog.write_text(core_verilog(UNTRAINED, UNTRAINED.coefficient_words(values)))
+    options = {"verilog": verilog, "simulator": "icarus", "samples": 100}
+    assert cosim(UNTRAINED, tmp_path, coefficients=file, **options).first_mismatch is None
+    file.write_text(coefficients_text(UNTRAINED, values * 0.99))
+    assert not cosim(UNTRAINED, tmp_path, coefficients=file, **options).ok
+    with pytest.raises(InputError, match="--coefficients"):
+        cosim(UNTRAINED, tmp_path, **options)
+
+
+def test_a_measured_capture_replays(captures, tmp_path):
+    folder = captures / "DPA_200MHz"
+    options = CaptureOptions(pa_input=folder / "train_input.csv", pa_output=folder / "train_output.csv")
+    result = cosim(PLAIN, tmp_path, captures=options, samples=3000)
+    assert result.first_mismatch is None and result.samples > 6000
+    assert result.updates > 3 * result.skipped
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        (None, {}, "absent.v"),
+        ("1,2\n", {}, "holds no Verilog"),
+        ("module other(); endmodule\n", {}, "its top seems to be other"),
+        ("", {"samples": 0}, "--samples"),
+    ],
+)
+def test_bad_input_is_named(text, options, message, tmp_path):
+    if text is not None:
+        (tmp_path / "absent.v").write_text(text)
+    with pytest.raises(InputError, match=message):
+        cosim(PLAIN, tmp_path / "out", verilog=tmp_path / "absent.v", **options)
+    assert not (tmp_path / "out").exists()
