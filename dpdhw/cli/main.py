@@ -28,6 +28,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (Exception, KeyboardInterrupt) as error:
         if os.environ.get("DPDHW_DEBUG"):
             raise
+        warnings.simplefilter("ignore")  # Amaranth would list every part of a half-built design as unused
         status, message = _explain(error)
         _write(sys.stderr, "\n".join([f"dpdhw: {message}", *getattr(error, "__notes__", ())]))
         output = json.dumps({"ok": False, "error": message}) if as_json else ""

@@ -1,13 +1,12 @@
+# amaranth: UnusedElaboratable=no
 """Every file of a delivered core."""
 
-import gc
 import json
-import warnings
 from dataclasses import dataclass
 from importlib.metadata import version
 from typing import Any
 
-from amaranth.hdl import Shape, UnusedElaboratable
+from amaranth.hdl import Shape
 from amaranth.lib import wiring
 
 from dpdhw import __version__
@@ -46,17 +45,12 @@ class Package:
 
 def outline(config: Config) -> tuple[list[Port], int, int | None]:
     """The top's ports, its latency, and the cycles of one round of updates."""
-    with warnings.catch_warnings(action="ignore", category=UnusedElaboratable):
-        core = Core(config)
-        ports = [
-            Port(name, "input" if member.flow == wiring.In else "output", Shape.cast(member.shape).width)
-            for name, member in core.signature.members.items()
-        ]
-        facts = ports, core.latency, UpdateCore.round_cycles(config) if config.has_update_core else None
-        # Amaranth warns when it collects a component that was only looked at.
-        del core
-        gc.collect()
-    return facts
+    core = Core(config)
+    ports = [
+        Port(name, "input" if member.flow == wiring.In else "output", Shape.cast(member.shape).width)
+        for name, member in core.signature.members.items()
+    ]
+    return ports, core.latency, UpdateCore.round_cycles(config) if config.has_update_core else None
 
 
 def _json(document: dict[str, Any]) -> str:

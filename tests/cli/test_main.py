@@ -145,6 +145,23 @@ def test_termination_unwinds_like_ctrl_c(cli, as_init):
     assert cli("init").status == 130
 
 
+def test_an_interrupted_design_leaves_one_line(tmp_path):
+    script = """
+import sys
+from dpdhw.cli.main import main
+from dpdhw.hdl.multiplier import Multiplier
+import dpdhw.commands.init
+def interrupted(**_):
+    half_built = Multiplier(8, 8, "xc7")
+    raise KeyboardInterrupt
+dpdhw.commands.init.init = interrupted
+sys.exit(main(["init"]))
+"""
+    (tmp_path / "script.py").write_text(script)
+    process = subprocess.run([sys.executable, tmp_path / "script.py"], capture_output=True, text=True)
+    assert (process.returncode, process.stderr) == (130, "dpdhw: interrupted\n")
+
+
 def test_a_closed_pipe_is_no_error():
     reader, writer = os.pipe()
     os.close(reader)
