@@ -49,8 +49,11 @@ class Loop:
         self._watching: list[cocotb.task.Task[None]] = []
         self.clear()
 
-    def _port(self, stream: StreamFormat) -> list[Any]:
-        return [getattr(self._dut, f"{stream.port}_{name}") for name in ("tvalid", "tready", "tdata")]
+    def _port(self, stream: StreamFormat) -> tuple[Any, Any, Any]:
+        valid, ready, data = (
+            getattr(self._dut, f"{stream.port}_t{name}") for name in ("valid", "ready", "data")
+        )
+        return valid, ready, data
 
     def clear(self) -> None:
         """Stop everything for a reset, and begin a new trace."""
