@@ -170,7 +170,9 @@ def benchmark(
     )
     unknown = [name for name in chosen if name not in SECTIONS]
     if unknown or not chosen:
-        raise InputError(f"sections: {unknown or chosen} names no section; choose from {', '.join(SECTIONS)}")
+        raise InputError(
+            f"--sections: {unknown or chosen} names no section; choose from {', '.join(SECTIONS)}"
+        )
     folder = output_folder(load_config({"name": "benchmark"}), output_dir)
     versions = {package: importlib.metadata.version(package) for package in _PACKAGES}
     measured: dict[str, list[Figure]] = {}

@@ -101,17 +101,17 @@ def _verilog(config: Config, part: Part) -> tuple[str, str]:
 
 def _check_options(config: Config, part: Part, route: bool, seed: int) -> None:
     if part not in get_args(Part):
-        raise InputError(f'part: {part!r} is none of "datapath", "update" and "core"')
+        raise InputError(f'--part: {part!r} is none of "datapath", "update" and "core"')
     if part == "update" and not config.has_update_core:
         raise InputError(
-            'part: training.method = "none" leaves the update core out; try "datapath" or "core"'
+            '--part: training.method = "none" leaves the update core out; try "datapath" or "core"'
         )
     if route and config.hardware.target != "ecp5":
         raise InputError(
-            f"route: the open tools route ECP5 only, not {config.hardware.target}; try --target ecp5"
+            f"--route: the open tools route ECP5 only, not {config.hardware.target}; try --target ecp5"
         )
     if not isinstance(seed, int) or not 1 <= seed <= _MAX_SEED:
-        raise InputError(f"seed: {seed!r} is no whole number from 1 to {_MAX_SEED}; try 1")
+        raise InputError(f"--seed: {seed!r} is no whole number from 1 to {_MAX_SEED}; try 1")
 
 
 def synth(

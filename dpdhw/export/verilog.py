@@ -16,7 +16,7 @@ from amaranth.hdl._ir import PortDirection
 from amaranth.lib import wiring
 
 from dpdhw import __version__
-from dpdhw.errors import CheckError
+from dpdhw.errors import DpdhwError
 from dpdhw.fixed import Words
 from dpdhw.hdl.datapath import Datapath
 from dpdhw.hdl.hierarchy import ModuleLibrary
@@ -127,7 +127,8 @@ def _run_builtin_yosys(rtlil_text: str) -> str:
             check=False,
         )
     if done.returncode:
-        raise CheckError(f"Amaranth's Yosys could not write the Verilog:\n{done.stderr[-2000:]}")
+        cause = done.stderr.strip().rpartition("\n")[2] or f"status {done.returncode}"
+        raise DpdhwError(f"Amaranth's Yosys could not write the Verilog: {cause}")
     return done.stdout
 
 

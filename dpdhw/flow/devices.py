@@ -53,4 +53,6 @@ def find_device(family: Family, name: str | None = None) -> Device:
     for device in members:
         if name is None or device.name.lower() == str(name).lower():
             return device
-    raise InputError(f"device: {name!r} is no known {family} part; try {', '.join(d.name for d in members)}")
+    raise InputError(
+        f"--device: {name!r} is no known {family} part; try {', '.join(d.name for d in members)}"
+    )

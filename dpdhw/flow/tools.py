@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Sequence
 from pathlib import Path
 
-from dpdhw.errors import CheckError, MissingToolError
+from dpdhw.errors import CheckError, DpdhwError, MissingToolError
 from dpdhw.progress import note
 
 # Amaranth's Yosys cannot synthesise, but it starts in seconds where the full one first compiles itself.
@@ -58,4 +58,10 @@ def run_tool(tool: str, arguments: Sequence[str], folder: Path) -> None:
             process.kill()
             raise
     if process.returncode:
-        raise CheckError(f"{tool} failed with status {process.returncode}:\n{''.join(last_lines).rstrip()}")
+        output = "".join(last_lines).rstrip()
+        if (
+            "Traceback" in output or '  File "' in output
+        ):  # the WebAssembly runtime failed, and not the design
+            cause = output.rpartition("\n")[2]
+            raise DpdhwError(f"{tool} could not run: {cause}")
+        raise CheckError(f"{tool} failed with status {process.returncode}:\n{output}")

@@ -13,21 +13,34 @@ Family = Literal["xc7", "xcup", "ecp5"]
 class Hardware(Section):
     """Word lengths count the sign, and hold for I and Q each. Formats are in units of full scale."""
 
-    samples_per_clock: Literal[1, 2, 4, 8] = Field(1, description="1, 2, 4 or 8")
+    samples_per_clock: Literal[1, 2, 4, 8] = Field(default=1, description="1, 2, 4 or 8")
     update_lanes: int = Field(
-        2, ge=1, le=64, description="complex multipliers that sweep P in the update core"
+        default=2, ge=1, le=64, description="complex multipliers that sweep P in the update core"
     )
-    sample_bits: int = Field(16, ge=8, le=24, description="input, RF output and feedback samples")
-    basis_bits: int | None = Field(None, ge=8, le=26, description="basis terms; by default sample_bits + 4")
-    coefficient_bits: int = Field(17, ge=8, le=26, description="coefficients")
-    coefficient_integer_bits: int = Field(6, ge=2, le=12, description="those above the point, with the sign")
+    sample_bits: int = Field(default=16, ge=8, le=24, description="input, RF output and feedback samples")
+    basis_bits: int | None = Field(
+        default=None, ge=8, le=26, examples=[20], description="basis terms; by default sample_bits + 4"
+    )
+    coefficient_bits: int = Field(default=17, ge=8, le=26, description="coefficients")
+    coefficient_integer_bits: int = Field(
+        default=6, ge=2, le=12, description="those above the point, with the sign"
+    )
     linear_integer_bits: int = Field(
-        4, ge=2, le=12, description="the same for terms of power 0, which need resolution more than range"
+        default=4,
+        ge=2,
+        le=12,
+        description="the same for terms of power 0, which need resolution more than range",
     )
-    update_bits: int = Field(18, ge=14, le=22, description="operands of the update core's multipliers")
-    rounding: Rounding = Field("half_even", description='"half_even" (unbiased), "half_up" or "floor"')
-    full_scale: float = Field(1.0, ge=1e-9, le=1e9, description="a full-scale sample, in your signal's units")
-    target: Family = Field("xc7", description='the FPGA family: "xc7", "xcup" or "ecp5"')
+    update_bits: int = Field(
+        default=18, ge=14, le=22, description="operands of the update core's multipliers"
+    )
+    rounding: Rounding = Field(
+        default="half_even", description='"half_even" (unbiased), "half_up" or "floor"'
+    )
+    full_scale: float = Field(
+        default=1.0, ge=1e-9, le=1e9, description="a full-scale sample, in your signal's units"
+    )
+    target: Family = Field(default="xc7", description='the FPGA family: "xc7", "xcup" or "ecp5"')
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -27,9 +27,8 @@ def test_the_estimate_holds_to_synthesis(family, changes, tmp_path):
     config = load_config("example", SMALL | changes | {"hardware.target": family})
     verilog = core_verilog(config)
     (tmp_path / "core.v").write_text(verilog)
-    script = (
-        f"read_verilog core.v; {SCRIPTS[family]} -top example -run :map_ffram; proc; write_json core.json"
-    )
+    mapping = f"{SCRIPTS[family]} -top example -run :map_ffram"
+    script = f"read_verilog core.v; {mapping}; blackbox =A:whitebox; write_json core.json"
     run_tool("yosys", ["-q", "-p", script], tmp_path)
     usage = usage_of(primitive_counts(Netlist(tmp_path / "core.json").cells("example")))
     assert usage.dsp == core_dsps(config)
