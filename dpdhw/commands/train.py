@@ -57,6 +57,11 @@ class TrainResult:
         """What to try after a divergence."""
         training = self.config.training
         if training.method not in ("I", "II", "III") or self.config.structure.is_fully_featured:
+            if self.run.saturated:
+                return (
+                    "a coefficient reached the end of its range, so try a lower simulation.rms or "
+                    "a higher hardware.coefficient_integer_bits"
+                )
             return "try a lower simulation.rms, cleaner feedback or a higher training.lambda_limit"
         stable_mu = Training(method=training.method).recursion.mu
         if training.recursion.mu > stable_mu or training.recursion.lambda_limit < 1:
@@ -91,7 +96,7 @@ class TrainResult:
         if run.divergence:
             lines += [
                 f"  Training diverged: {run.divergence}.",
-                f"  No coefficients were written; {self.advice}.",
+                f"  No coefficients were written: {self.advice}.",
             ]
         else:
             lines.append(f"  {'on fresh samples':<20}{'no DPD':>9}{'mean':>9}{'worst PA':>10}")

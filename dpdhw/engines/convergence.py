@@ -77,8 +77,9 @@ def _rms_in_groups(evm: Reals, size: int) -> Reals:
 
 
 def _best_stretch(history: History) -> Reals | None:
-    """Each PA's lowest gain-removed EVM over a stretch, leaving out the start and the unfinished last."""
-    stretches = history.samples // _STRETCH
+    """Each PA's lowest gain-removed EVM over a stretch, leaving out the start and the very end."""
+    # Near saturation a few peaks make most of the error, and a short stretch without any would flatter.
+    stretches = history.samples // max(_STRETCH, history.samples[-1] / 4)
     powers = history.evm_gain_removed_percent**2
     means = [powers[stretches == stretch].mean(axis=0) for stretch in np.unique(stretches)[1:-1]]
     return np.sqrt(np.min(means, axis=0)) if means else None

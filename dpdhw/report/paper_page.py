@@ -87,7 +87,8 @@ def _beam(runs: Runs) -> Picture:
 def _overview(run: TrainingRun, bandwidth: float) -> Picture:
     canvas, scores = plots.Canvas(2, height=290, width=860), {BEFORE: run.before, "with LC-DPD": run.after}
     plots.draw_spectra(canvas.axes[0], {label: score.outputs for label, score in scores.items()}, bandwidth)
-    plots.draw_beam(canvas.axes[1], {f"distortion {label}": score.beam for label, score in scores.items()})
+    plots.draw_beam(canvas.axes[1], {label: score.beam for label, score in scores.items()})
+    canvas.axes[1].set_ylabel("Far-field distortion, dB")
     for axes in canvas.axes:
         plots.legend(axes)
     return canvas.picture("The PAs' spectra and the array's far field, trained by the joint method.")

@@ -20,7 +20,7 @@ NEUTRAL = "#56626f"
 _PAGE_WIDTH = 960
 _PIXELS_PER_INCH = 100
 _SHARPNESS = 1.5
-_MOST_LINES = 16
+MOST_LINES = 16
 _MOST_POINTS = 4000
 _SPECTRUM_FLOOR_DB = -100
 _BEAM_FLOOR_DB = -90
@@ -94,7 +94,7 @@ def whole_ticks(axes: "Axes") -> None:
 
 def _some_rows(table: ArrayLike) -> Any:
     rows = np.atleast_2d(table)
-    return rows[:: -(-len(rows) // _MOST_LINES)]
+    return rows[:: -(-len(rows) // MOST_LINES)]
 
 
 def draw_spectra(

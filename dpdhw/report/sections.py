@@ -79,6 +79,8 @@ def spectra_section(
     canvas = plots.Canvas()
     plots.draw_spectra(canvas.axes[0], signals, bandwidth, sample_rate)
     plots.legend(canvas.axes[0])
+    if any(signal.ndim > 1 and len(signal) > plots.MOST_LINES for signal in signals.values()):
+        caption += f" At most {plots.MOST_LINES} PAs are drawn, spread evenly over the array."
     return Section("Spectra", [canvas.picture(f"{caption} The shaded bands are the adjacent channels.")])
 
 

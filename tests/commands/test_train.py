@@ -58,3 +58,10 @@ def test_the_summary_names_measured_models_and_coefficients_out_of_range(tmp_pat
     summary = train(config, tmp_path, engine="float").summary()
     assert "simulated through models of measured PAs (held-out NMSE -33.0 dB" in summary
     assert "hardware.linear_integer_bits = 5" in summary
+
+
+def test_a_divergence_from_a_full_register_names_the_key(tmp_path):
+    keys = {"hardware.coefficient_integer_bits": 2, "simulation.samples": 3000, "simulation.rms": 0.3}
+    result = train(load_config("example-ff", keys), tmp_path)
+    assert not result.ok
+    assert "hardware.coefficient_integer_bits" in result.summary()

@@ -96,13 +96,20 @@ def test_methods_ii_and_iii_diverge_at_a_large_mu(method):
 
 
 def test_a_relapse_counts_before_it_passes_the_untrained_error():
-    config = config_for("paper", {"training.method": "II", "training.mu": 10.0}, samples=8000)
+    config = config_for("paper", {"training.method": "II", "training.mu": 10.0}, samples=8500)
     assert "earlier in training" in run_closed_loop(config).divergence
 
 
+def test_the_error_of_rare_clipped_peaks_is_no_relapse():
+    assert trained("paper-ff", samples=12000, rms=0.3).after.evm_percent.max() > 3
+
+
 def test_a_runaway_ends_the_run_early():
-    config = config_for(rms=0.44, polynomial_terms=[[0, 0], [2, 0]], polynomial=[[[1.0, 0.0], [-2.0, 0.0]]])
-    assert run_closed_loop(config).divergence
+    run = run_closed_loop(
+        config_for(polynomial_terms=[[0, 0], [15, 0]], polynomial=[[[1.0, 0.0], [1e200, 0.0]]])
+    )
+    assert run.divergence == "the outputs grew without bound"
+    assert run.samples < 1500
 
 
 @pytest.mark.parametrize(
