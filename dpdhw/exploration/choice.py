@@ -19,6 +19,8 @@ from dpdhw.spec.loader import load_config
 
 _ATTEMPTS = 4
 _AS_GOOD_DB = 0.01
+_ESTIMATE_ERROR_DB = 1.0
+_MEASURED_ESTIMATE_ERROR_DB = 10.0  # a loop that adapts to a model outdoes coefficients fitted to captures
 _TRAINING_SCATTER_DB = 0.25  # an estimate this close to another may come out either way
 
 
@@ -130,6 +132,10 @@ def _cheapest(designs: list[Design], start: Design, request: Request, confirmed:
         return request.shortfall_db(design.estimate)
 
     waiting = sorted((design for design in designs if shortfall(design) <= 0), key=_cost)
+    reach = _ESTIMATE_ERROR_DB if start.estimate.nmse_db is None else _MEASURED_ESTIMATE_ERROR_DB
+    waiting = (
+        waiting or sorted((design for design in designs if shortfall(design) <= reach), key=shortfall)[:1]
+    )
     for attempt in range(1, _ATTEMPTS + 1):
         if not waiting:
             break
@@ -143,7 +149,7 @@ def _cheapest(designs: list[Design], start: Design, request: Request, confirmed:
         if waiting and not result.divergence:
             ample = [other for other in waiting if shortfall(other) <= shortfall(design) - missed]
             waiting = ample or [min(waiting, key=shortfall)]
-    own = confirmed([start])[0] if request.affords(start) and shortfall(start) <= 1 else None
+    own = confirmed([start])[0] if request.affords(start) and shortfall(start) <= reach else None
     return start if own and not own.divergence and request.shortfall_db(own.worst) <= 0 else None
 
 

@@ -93,6 +93,8 @@ class Design(Record):
     def describe(self) -> str:
         layout = self.layout
         sharing = f"nu {layout.nu}, r {layout.ratio}, groups {list(layout.groups)}"
+        if not layout.nu and len(layout.groups) == 1:
+            sharing = f"{len(layout.terms)} unshared term{'s' * (len(layout.terms) > 1)}"
         return f"{sharing}, {self.words['coefficient_bits']}/{self.words['basis_bits']} bits"
 
 

@@ -19,6 +19,9 @@ from dpdhw.report.page import Block, Headline, Section, Table, render_page
 from dpdhw.spec.config import Config
 
 _LISTED_DESIGNS = 60
+_LOOP = (
+    "EVM and ACLR are those of a loop that adapts to the models; other sections use the fitted coefficients."
+)
 
 
 def _front_section(found: Exploration) -> Section:
@@ -64,7 +67,7 @@ def _choice_section(found: Exploration, request: Request, captures: Captures | N
         text = "The worst PA after training on the fixed engine, on signals that the sweep never saw."
         blocks += [
             confirmed_table(found),
-            text + (f" NMSE is on {captures.held_out_name}." if captures else ""),
+            text + (f" NMSE is on {captures.held_out_name}. {_LOOP}" if captures else ""),
         ]
     return Section("The choice", blocks)
 
@@ -148,7 +151,7 @@ def explore_page(
     """`config` is the one that the search started from."""
     count = config.structure.total_amplifiers
     subtitle = (
-        f"Designs for {count} {'measured' if captures else 'simulated'} PA{'s' * (count > 1)}: "
+        f"For {count} {'measured' if captures else 'simulated'} PA{'s' * (count > 1)}: "
         f"{len(found.designs)} designs from {found.candidates} candidate terms, with DSP blocks counted for "
         f"{config.hardware.target}."
     )

@@ -123,17 +123,16 @@ def test_the_command_line(cli, tmp_path):
 
 
 def test_the_verilog_trains_as_the_model_does(tmp_path):
-    config = SMALL | {"basis": {"terms": TERMS[:4]}}
     fixed, rtl = (
-        fit(config, tmp_path, captures=CaptureOptions(X, Y), engine=engine).run.coefficients
+        fit("measured", tmp_path, captures=CaptureOptions(X, Y), engine=engine).run.coefficients
         for engine in ("fixed", "rtl")
     )
     assert np.array_equal(fixed, rtl)
 
 
 @pytest.mark.parametrize("name", BATCH_NMSE_DB)
-def test_the_verilog_reaches_least_squares_on_measured_amplifiers(tmp_path, captures, name):
-    report = fit("measured", tmp_path, captures=CaptureOptions(captures / name), engine="rtl").to_json()
+def test_the_core_reaches_least_squares_on_measured_amplifiers(tmp_path, captures, name):
+    report = fit("measured", tmp_path, captures=CaptureOptions(captures / name), engine="fixed").to_json()
     test = [columns(captures / name / f"test_{side}.csv") for side in ("input", "output")]
     assert nmse_by_the_file(report, *test) < BATCH_NMSE_DB[name] + 0.5
     assert report["batch_nmse_db"] == pytest.approx(BATCH_NMSE_DB[name], abs=0.06)
