@@ -92,8 +92,11 @@ class Config(Section):
 
     @property
     def digest(self) -> str:
-        """SHA-256 of every key that shapes the hardware."""
-        keys = self.model_dump(mode="json", exclude={"simulation"})
+        """SHA-256 of the keys that shape the hardware.
+
+        Keys at their defaults are left out, so that a release with new keys still recognises older cores.
+        """
+        keys = self.model_dump(mode="json", exclude={"simulation"}, exclude_defaults=True)
         return hashlib.sha256(json.dumps(keys, sort_keys=True).encode()).hexdigest()
 
     def pass_through(self) -> Complexes:
