@@ -120,7 +120,7 @@ class ResourcesResult:
         rows = [
             [
                 cost.method,
-                f"{cost.blocks} of {cost.largest_block}x{cost.largest_block}",
+                f"{cost.blocks}, up to {cost.largest_block}x{cost.largest_block}",
                 cost.p_bits,
                 cost.cycles_per_update,
                 cost.multiplications_per_update,

@@ -20,8 +20,8 @@ from dpdhw.hdl.output_stage import OutputStage
 from dpdhw.hdl.ports import coefficient_write, complex_layout
 from dpdhw.spec.config import Config
 
-# Verilog-2005 promises vectors of no more bits.
-MAX_PORT_BITS = 1 << 16
+# Verilog promises vectors of 65,536 bits, and Amaranth no more for all inputs or outputs of a module.
+MAX_PORT_BITS = 64_512
 _FLAGS_PER_GATE = 16
 
 
@@ -33,6 +33,12 @@ def _check_port_width(config: Config) -> None:
             f"structure.amplifiers: {outputs} RF outputs at hardware.samples_per_clock = "
             f"{hardware.samples_per_clock} do not fit one Verilog port of {MAX_PORT_BITS} bits; try at most "
             f"{most * config.structure.shares[0]} PAs in one core, or fewer samples a clock"
+        )
+    terms, bits = config.structure.term_count, hardware.basis_format.bits
+    if hardware.samples_per_clock * terms * 2 * bits > MAX_PORT_BITS:
+        raise InputError(
+            f"hardware.samples_per_clock: so many lanes of {terms} terms do not fit one Verilog port of "
+            f"{MAX_PORT_BITS} bits; try {hardware.samples_per_clock // 2}"
         )
 
 

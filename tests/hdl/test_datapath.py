@@ -44,5 +44,5 @@ def test_reset_values_that_are_no_register_words_are_refused(words):
 
 def test_an_output_wider_than_a_verilog_port_is_refused():
     config = load_config("paper", {"structure.amplifiers": 1024, "hardware.samples_per_clock": 8})
-    with pytest.raises(InputError, match="at most 512 PAs"):
+    with pytest.raises(InputError, match="at most 504 PAs"):
         Datapath(config)
