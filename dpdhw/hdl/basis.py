@@ -12,6 +12,7 @@ from dpdhw.hdl.envelope import Envelope, envelope_latency
 from dpdhw.hdl.hierarchy import own_module
 from dpdhw.hdl.multiplier import Multiplier, multiplier_latency
 from dpdhw.hdl.ports import complex_layout
+from dpdhw.hdl.ram import long_delay
 from dpdhw.spec.basis_plan import Link, Step, plan_steps, tap_of
 from dpdhw.spec.config import Config
 
@@ -123,7 +124,7 @@ class BasisGenerator(wiring.Component):
             clamps.append(clamped)
         return result, Cat(clamps).any()
 
-    def _chains(self, m: Module, valid: DelayLine, samples: list[DelayLine]) -> dict[Link, list[Any]]:
+    def _chains(self, m: Module, valid: DelayLine, aligned: list[Any]) -> dict[Link, list[Any]]:
         """Every link above power 0, for each lane, in its cycle of `_ready`."""
         with_magnitude = _needs_magnitude(self.config)
         meters = [Envelope(self.config.hardware, with_magnitude=with_magnitude) for _ in range(self.lanes)]
@@ -131,7 +132,6 @@ class BasisGenerator(wiring.Component):
             m.submodules[f"envelope{lane}"] = envelope
             m.d.comb += envelope.sample.eq(self.i[lane])
         history = _History(m, valid[self._start - 1], "operands")
-        aligned = [line[self._start - 1] for line in samples]
 
         links: dict[Link, list[Any]] = {step.result: [] for step in self._steps}
         factors: dict[tuple[str, int], DelayLine] = {}
@@ -165,16 +165,20 @@ class BasisGenerator(wiring.Component):
         m = Module()
         hardware, end = self.config.hardware, self.latency - 1
         valid = DelayLine(m, self.i_valid, reset=True, name="valid")
-        samples = [DelayLine(m, self.i[lane], name=f"sample_lane{lane}") for lane in range(self.lanes)]
-        links = self._chains(m, valid, samples) if self._steps else {}
 
-        finished = {Link(0, 0): [line[end] for line in samples]}
+        def later(lanes: Sequence[Any], cycles: int, name: str) -> list[Any]:
+            return [long_delay(m, v, cycles, hardware.target, f"{name}_lane{n}") for n, v in enumerate(lanes)]
+
+        envelope_cycles = max(self._start - 1, 0)
+        aligned = later([self.i[lane] for lane in range(self.lanes)], envelope_cycles, "sample")
+        links = self._chains(m, valid, aligned) if self._steps else {}
+
+        finished = {Link(0, 0): later(aligned, end - envelope_cycles, "linear")}
         history = _History(m, valid[end], "terms")
         for position, term in enumerate(self.config.basis.terms):
             link, age = tap_of(term)
             if link not in finished:
-                wait = end - self._ready[link]
-                finished[link] = [delay(m, value, wait, name=_label(link)) for value in links[link]]
+                finished[link] = later(links[link], end - self._ready[link], f"{_label(link)}_waiting")
             padding = hardware.basis_format.bits - hardware.term_format(term.power).bits
             for lane in range(self.lanes):
                 tap = history.tap(_label(link), finished[link], lane, age)

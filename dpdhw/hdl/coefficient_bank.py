@@ -10,6 +10,8 @@ from amaranth.lib.wiring import In, Out
 from dpdhw.hdl.arithmetic import delay
 from dpdhw.hdl.complex_arithmetic import coefficient_operand_layout, operand_fields
 from dpdhw.hdl.hierarchy import Placer, own_module, replica
+from dpdhw.hdl.ram import long_delay
+from dpdhw.spec.hardware import Family
 
 MIN_LATENCY = 4
 _COEFFICIENTS_PER_REPLICA = 16
@@ -47,14 +49,19 @@ class Coefficient(wiring.Component):
 
 
 def coefficient_bank(
-    placer: Placer, write: Any, commit: Value, reset_words: Sequence[Sequence[int]], latency: int
+    placer: Placer,
+    write: Any,
+    commit: Value,
+    reset_words: Sequence[Sequence[int]],
+    latency: int,
+    family: Family,
 ) -> list[Value]:
     """The active coefficients. After a commit in cycle t, their last old value is that of t + `latency`.
 
     Writes travel as long as commits, so the two keep their order and neither ever has to wait.
     """
     m, layout = placer.m, coefficient_operand_layout(len(write.value.re))
-    written = delay(m, write.value, latency - 3, name="written")
+    written = long_delay(m, write.value, latency - 3, family, "written")
     operands = Signal(layout, reset_less=True, name="written_operands")
     m.d.sync += [operands[name].eq(v) for name, v in operand_fields(layout, written.re, written.im).items()]
 
@@ -66,7 +73,7 @@ def coefficient_bank(
         delay(m, commit, latency - 2, reset=True, name="commit_strobe")
         | delay(m, was_reset, name="restored"),
         was_reset,
-        delay(m, write.index, latency - 3, name="written_index"),
+        long_delay(m, write.index, latency - 3, family, "written_index"),
     )
 
     active = []

@@ -153,7 +153,7 @@ class Datapath(wiring.Component):
         generators = self._generators(m, queue.entered)
         placer = Placer(m, platform)
         coefficients = coefficient_bank(
-            placer, self.write, self.commit, self.reset_words, self._terms_cycle + 1
+            placer, self.write, self.commit, self.reset_words, self._terms_cycle + 1, hardware.target
         )
         valid = delay(
             m, generators[0].o_valid, forest.latency + OutputStage.latency, reset=True, name="valid"

@@ -9,19 +9,9 @@ from amaranth.lib.wiring import In, Out
 from dpdhw.fixed import Words
 from dpdhw.hdl.arithmetic import DelayLine, delay
 from dpdhw.hdl.ports import coefficient_write, complex_layout, error_report, index_bits
+from dpdhw.hdl.ram import READ_CYCLES, Ram, read_port, write_port
 from dpdhw.hdl.update.geometry import Geometry, Left, Result, Right
-from dpdhw.hdl.update.parts import (
-    READ_CYCLES,
-    SATURATE_CYCLES,
-    Ram,
-    both,
-    clamp,
-    read_port,
-    register,
-    shifter,
-    shifter_cycles,
-    write_port,
-)
+from dpdhw.hdl.update.parts import SATURATE_CYCLES, both, clamp, register, shifter, shifter_cycles
 from dpdhw.hdl.update.product import product_latency
 from dpdhw.hdl.update.store import CoefficientStore, step_bits
 

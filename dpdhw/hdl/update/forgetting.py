@@ -9,8 +9,9 @@ from amaranth.lib.wiring import In, Out
 from dpdhw.hdl.arithmetic import delay
 from dpdhw.hdl.multiplier import Multiplier, multiplier_latency
 from dpdhw.hdl.ports import UPDATE_SETTINGS, index_bits
+from dpdhw.hdl.ram import READ_CYCLES, Ram, write_port
 from dpdhw.hdl.update.geometry import Geometry
-from dpdhw.hdl.update.parts import READ_CYCLES, Ram, register, write_port
+from dpdhw.hdl.update.parts import register
 from dpdhw.spec.hardware import Family
 from dpdhw.spec.update_settings import EXPONENT_BITS, MANTISSA_BITS, RATE_BITS
 

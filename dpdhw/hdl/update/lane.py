@@ -8,17 +8,9 @@ from amaranth.lib.wiring import In, Out
 
 from dpdhw.hdl.arithmetic import delay
 from dpdhw.hdl.ports import complex_layout, index_bits
+from dpdhw.hdl.ram import READ_CYCLES, Ram, long_delay
 from dpdhw.hdl.update.geometry import NORMALISING_BITS, ROOT_SHIFT_BITS, Geometry
-from dpdhw.hdl.update.parts import (
-    READ_CYCLES,
-    SATURATE_CYCLES,
-    Ram,
-    both,
-    clamp,
-    register,
-    shifter,
-    shifter_cycles,
-)
+from dpdhw.hdl.update.parts import SATURATE_CYCLES, both, clamp, register, shifter, shifter_cycles
 from dpdhw.hdl.update.product import product_latency
 from dpdhw.spec.update_formats import NORMALISING_STEPS
 
@@ -116,7 +108,9 @@ class Lane(wiring.Component):
         vectors.write(control.writes_vector, control.vector_write, new_vector)
         m.d.comb += self.magnitude.eq(self._beyond_sign(m, new_vector, NORMALISING_STEPS, "magnitude"))
 
-        old = delay(m, root, 1 + product_latency(formats) + SUBTRACT, name="old")
+        old = long_delay(
+            m, root, 1 + product_latency(formats) + SUBTRACT, formats.config.hardware.target, "old"
+        )
         new_root = both(m, root_layout, lambda part: self._downdate(m, part, old[part]), "new_root")
         roots.write(control.writes_root, control.root_write, new_root)
         m.d.comb += self.large.eq(self._beyond_sign(m, new_root, 2, "large").any())

@@ -9,8 +9,8 @@ from amaranth.lib.wiring import In, Out
 from dpdhw.hdl.arithmetic import delay
 from dpdhw.hdl.basis import BasisGenerator
 from dpdhw.hdl.ports import complex_layout, observation_layout
+from dpdhw.hdl.ram import Ram, read_port
 from dpdhw.hdl.update.geometry import Geometry
-from dpdhw.hdl.update.parts import Ram, read_port
 
 
 class Loader(wiring.Component):

@@ -8,21 +8,12 @@ from amaranth.lib.wiring import In, Out
 
 from dpdhw.hdl.arithmetic import DelayLine, delay, shift_round, sum_tree, tree_levels
 from dpdhw.hdl.ports import complex_layout, index_bits
+from dpdhw.hdl.ram import READ_CYCLES, Ram, read_port, write_port
 from dpdhw.hdl.update import lane as stage
 from dpdhw.hdl.update.beats import Beats
 from dpdhw.hdl.update.geometry import NORMALISING_BITS, Geometry, Pass
 from dpdhw.hdl.update.lane import Lane, control_layout
-from dpdhw.hdl.update.parts import (
-    READ_CYCLES,
-    SATURATE_CYCLES,
-    Ram,
-    any_of,
-    both,
-    clamp,
-    read_port,
-    register,
-    write_port,
-)
+from dpdhw.hdl.update.parts import SATURATE_CYCLES, any_of, both, clamp, register
 from dpdhw.hdl.update.product import product_latency
 from dpdhw.spec.update_formats import NORMALISING_STEPS
 

@@ -4,54 +4,11 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from amaranth.hdl import Cat, Module, Mux, Signal, Value
-from amaranth.lib import data, memory, wiring
-from amaranth.lib.wiring import In, Out
+from amaranth.lib import data
 
 from dpdhw.hdl.arithmetic import delay, overflows
-from dpdhw.hdl.ports import index_bits
 
-READ_CYCLES = 2
 SATURATE_CYCLES = 2
-
-
-def read_port(address_bits: int, shape: Any) -> wiring.Signature:
-    """As the reader sees it: `data` answers `address` after READ_CYCLES."""
-    return wiring.Signature({"address": Out(address_bits), "data": In(shape)})
-
-
-def write_port(address_bits: int, shape: Any) -> wiring.Signature:
-    return wiring.Signature({"valid": Out(1), "address": Out(address_bits), "data": Out(shape)})
-
-
-class Ram:
-    """A memory whose reads pass through a second register, as block RAM needs for speed."""
-
-    def __init__(self, m: Module, name: str, shape: Any, depth: int, init: Sequence[int] = ()) -> None:
-        self._module, self._name, self._shape = m, name, shape
-        self._address_bits = index_bits(depth)
-        # The schedule never uses a word read in the cycle that writes it, so no bypass logic is wanted.
-        m.submodules[name] = self._memory = memory.Memory(
-            shape=len(Value.cast(Signal(shape))), depth=max(depth, 2), init=init, attrs={"no_rw_check": 1}
-        )
-
-    def read(self, address: Any, enable: Any = 1) -> Any:
-        m, port = self._module, self._memory.read_port()
-        word = Signal(self._shape, reset_less=True, name=f"{self._name}_word")
-        m.d.comb += [port.addr.eq(address), port.en.eq(enable)]
-        with m.If(enable):
-            m.d.sync += word.eq(port.data)
-        return word
-
-    def write(self, valid: Any, address: Any, word: Any) -> None:
-        port = self._memory.write_port()
-        self._module.d.comb += [port.en.eq(valid), port.addr.eq(address), port.data.eq(word)]
-
-    def serve(self, port: Any) -> None:
-        """Attach a `read_port` or a `write_port`."""
-        if hasattr(port, "valid"):
-            self.write(port.valid, port.address, port.data)
-        else:
-            self._module.d.comb += port.data.eq(self.read(port.address))
 
 
 def register(m: Module, shape: Any, value: Any, name: str, enable: Any = 1) -> Any:

@@ -9,10 +9,11 @@ from amaranth.lib.wiring import In, Out
 from dpdhw.hdl.arithmetic import DelayLine, delay
 from dpdhw.hdl.multiplier import Multiplier, multiplier_latency
 from dpdhw.hdl.ports import UPDATE_SETTINGS, index_bits
+from dpdhw.hdl.ram import write_port
 from dpdhw.hdl.update.forgetting import Forgetting, forgetting_latency
 from dpdhw.hdl.update.geometry import ROOT_SHIFT_BITS, Geometry
 from dpdhw.hdl.update.iterative import reciprocal, square_root
-from dpdhw.hdl.update.parts import register, shifter, shifter_cycles, write_port
+from dpdhw.hdl.update.parts import register, shifter, shifter_cycles
 from dpdhw.spec.update_formats import LONGEST_SHIFT, NORMALISING_STEPS, PROJECTION_HEADROOM
 from dpdhw.spec.update_settings import EXPONENT_BIAS, MANTISSA_BITS
 

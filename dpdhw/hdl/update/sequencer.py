@@ -7,7 +7,8 @@ from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from dpdhw.hdl.ports import index_bits
-from dpdhw.hdl.update.parts import Ram, register
+from dpdhw.hdl.ram import Ram
+from dpdhw.hdl.update.parts import register
 from dpdhw.hdl.update.program import Timed
 
 START_CYCLES = 5  # from `start` to the instruction of cycle 0
