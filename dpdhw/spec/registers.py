@@ -173,7 +173,7 @@ def _recursion(config: Config) -> list[Register]:
 def _alignment(config: Config) -> list[Register]:
     feedback, amplifiers = config.feedback, config.structure.total_amplifiers
     delay = "Feedback sample n + DELAY answers output sample n."
-    slack = "Beats that feedback may fall behind the output. Further ones count as lost."
+    slack = "Beats that feedback may fall behind the output, at least 1. Further ones count as lost."
     registers = [
         _number("DELAY", 0x100, "rw", delay, DELAY_BITS, feedback.delay),
         _number("SLACK", 0x104, "rw", slack, SLACK_BITS, feedback.slack),

@@ -43,11 +43,16 @@ class Pacer(wiring.Component):
         several = Signal()
         full = Signal()
         last_step = Signal(SLACK_BITS)
-        m.d.sync += [last_step.eq(self.slack - 1), full.eq(lag > last_step)]
+        slack = Signal(SLACK_BITS, init=1)  # 0 counts as 1, or the lag would wrap
+        m.d.sync += [
+            slack.eq(self.slack | (self.slack == 0)),
+            last_step.eq(slack - 1),
+            full.eq(lag > last_step),
+        ]
         with m.If(output.valid & ~taken & ~full):
             m.d.sync += [lag.eq(lag + 1), self.ready.eq(1), several.eq(self.ready), full.eq(lag >= last_step)]
         with m.Elif(taken & ~output.valid):
-            m.d.sync += [lag.eq(lag - 1), self.ready.eq(several), full.eq(lag > self.slack)]
+            m.d.sync += [lag.eq(lag - 1), self.ready.eq(several), full.eq(lag > slack)]
             m.d.sync += several.eq(lag[2:].any() | lag[:2].all())
 
         lost = output.valid & ~taken & full
