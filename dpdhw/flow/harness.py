@@ -5,6 +5,9 @@ from collections.abc import Sequence
 from dpdhw.flow.netlist import Port
 
 CLOCKS = ("clk", "aclk")
+_LEAD_IN = (
+    4  # registers before the first port bit, which is the reset, so that the pin does not pull it aside
+)
 REFERENCE_TOP = "reference_multiplier"
 REFERENCE_MULTIPLIER = f"""
 module {REFERENCE_TOP}(
@@ -41,11 +44,13 @@ def harness_verilog(top: str, ports: Sequence[Port]) -> str:
     inputs, outputs = bits[True], bits[False]
     return f"""
 module {harness_name(top)}(input clk, input serial_in, output serial_out);
+  reg [{_LEAD_IN - 1}:0] lead_in;
   reg [{inputs - 1}:0] stimulus;
   wire [{outputs - 1}:0] response;
   reg [{outputs - 1}:0] captured, folded;
   always @(posedge clk) begin
-    stimulus <= {{stimulus, serial_in}};
+    lead_in <= {{lead_in, serial_in}};
+    stimulus <= {{stimulus, lead_in[{_LEAD_IN - 1}]}};
     captured <= response;
     folded <= (folded << 1) ^ captured;
   end

@@ -20,6 +20,8 @@ BITSTREAM_FILE = "design.bit"
 SPEED_GRADE = 8
 # Beyond what one multiplier reaches, so that every path counts for the placer.
 _GOAL_MHZ = 200
+# At its defaults the placer leaves DSP blocks dozens of rows from their registers.
+_PLACER = "--placer-heap-timingweight 60 --placer-heap-critexp 5"
 _SLOWEST_ENDPOINTS = 12
 _REFERENCE_SEEDS = (1, 2, 3, 4)
 
@@ -91,7 +93,7 @@ def route(top: str, device: Device, folder: Path, seed: int) -> Timing:
     size = device.name.removeprefix("LFE5U-").removesuffix("F")
     arguments = (
         f"--{size}k --speed {SPEED_GRADE} --package CABGA381 --json {NETLIST_FILE} --textcfg design.config "
-        f"--router router2 --seed {seed} --freq {_GOAL_MHZ} --timing-allow-fail "
+        f"--router router2 --seed {seed} --freq {_GOAL_MHZ} --timing-allow-fail {_PLACER} "
         f"--report timing.json --detailed-timing-report --log {ROUTING_LOG} --quiet"
     )
     run_tool("nextpnr-ecp5", arguments.split(), folder)

@@ -3,7 +3,7 @@
 
 from typing import Any
 
-from amaranth.hdl import Module, Mux, Signal
+from amaranth.hdl import ClockDomain, ClockSignal, DomainRenamer, Module, Mux, Signal
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -23,6 +23,20 @@ from dpdhw.hdl.update.sequencer import START_CYCLES, Sequencer
 from dpdhw.hdl.update.store import CoefficientStore
 from dpdhw.spec.config import Config
 from dpdhw.spec.update_settings import UpdateSettings
+
+
+def _add_with_late_reset(m: Module, **units: wiring.Component) -> Signal:
+    """The reset has hundreds of loads, so it reaches them through a register, which is returned.
+
+    The units run on for that cycle, so their strobes must be masked.
+    """
+    resetting = Signal(init=1)
+    m.d.sync += resetting.eq(0)
+    m.domains.late = late = ClockDomain("late", local=True)
+    m.d.comb += [late.clk.eq(ClockSignal()), late.rst.eq(resetting)]
+    for name, unit in units.items():
+        m.submodules[name] = DomainRenamer("late")(unit)
+    return resetting
 
 
 class UpdateCore(wiring.Component):
@@ -95,22 +109,24 @@ class UpdateCore(wiring.Component):
     @own_module
     def elaborate(self, platform: object) -> Module:
         m, geometry = Module(), self._geometry
-        m.submodules.loader = loader = Loader(geometry)
-        m.submodules.controller = controller = Controller(geometry, self._batch_cycles)
-        m.submodules.sweeps = sweeps = Sequencer(geometry.sweep, [p.sweeps for p in self._programs])
-        m.submodules.operations = operations = Sequencer(
-            geometry.operation, [p.operations for p in self._programs]
+        loader, controller = Loader(geometry), Controller(geometry, self._batch_cycles)
+        sweeps = Sequencer(geometry.sweep, [program.sweeps for program in self._programs])
+        operations = Sequencer(geometry.operation, [program.operations for program in self._programs])
+        matrix, scalars, coefficients = self._matrix, self._scalars, self._coefficients
+        resetting = _add_with_late_reset(
+            m,
+            loader=loader,
+            controller=controller,
+            sweeps=sweeps,
+            operations=operations,
+            matrix=matrix,
+            scalars=scalars,
+            coefficients=coefficients,
         )
-        m.submodules.matrix = matrix = self._matrix
-        m.submodules.scalars = scalars = self._scalars
-        m.submodules.coefficients = coefficients = self._coefficients
         self._add_multipliers(m)
 
         for one, other in (
-            (wiring.flipped(self.observation), loader.observation),
             (wiring.flipped(self.load), coefficients.load),
-            (wiring.flipped(self.write), coefficients.write),
-            (wiring.flipped(self.error), coefficients.error),
             (coefficients.terms, loader.terms),
             (coefficients.sent, loader.sent),
             (coefficients.skip, loader.operation_skip),
@@ -142,11 +158,24 @@ class UpdateCore(wiring.Component):
             scalars.block_valid.eq(matrix.block_valid),
             scalars.block.eq(matrix.block),
             scalars.norm.eq(matrix.norm),
-            self.idle.eq(~(controller.busy | loader.busy | coefficients.seeding)),
-            self.round_done.eq(controller.round_done),
-            self.saturated.eq(coefficients.saturated),
+            loader.observation.valid.eq(self.observation.valid),
+            loader.observation.payload.eq(self.observation.payload),
+            self.write.index.eq(coefficients.write.index),
+            self.write.value.eq(coefficients.write.value),
+            self.error.amplifier.eq(coefficients.error.amplifier),
+            self.error.value.eq(coefficients.error.value),
         ]
         m.d.sync += self.busy_lanes.eq(matrix.busy_lanes + coefficients.useful)
+
+        for port, strobe in (
+            (self.observation.ready, loader.observation.ready),
+            (self.write.valid, coefficients.write.valid),
+            (self.error.valid, coefficients.error.valid),
+            (self.saturated, coefficients.saturated),
+            (self.round_done, controller.round_done),
+            (self.idle, ~(controller.busy | loader.busy | coefficients.seeding)),
+        ):
+            m.d.comb += port.eq(strobe & ~resetting)
         return m
 
     def _add_multipliers(self, m: Module) -> None:
