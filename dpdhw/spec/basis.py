@@ -32,14 +32,15 @@ def _parse_term(entry: Any) -> Term:
         or any(type(n) is not int for n in entry)
     ):
         raise ValueError(
-            f"{entry!r} is not [power, delay] or [power, delay, envelope_delay] in whole numbers, such as [2, 0]"
+            f"{entry!r} is not [power, delay] or [power, delay, envelope_delay] in whole numbers, "
+            "such as [2, 0]"
         )
     limits = (MAX_POWER, MAX_DELAY, MAX_DELAY)
     nearest = [min(max(n, 0), limit) for n, limit in zip(entry, limits, strict=False)]
     if nearest != list(entry):
         raise ValueError(
-            f"{list(entry)} is out of range: powers run from 0 to {MAX_POWER} and delays from 0 to {MAX_DELAY} "
-            f"(an envelope leads when envelope_delay is below delay); try {nearest}"
+            f"{list(entry)} is out of range: powers run from 0 to {MAX_POWER} and delays from 0 to "
+            f"{MAX_DELAY} (an envelope leads when envelope_delay is below delay); try {nearest}"
         )
     # The envelope plays no part at power 0, so its delay must not tell two equal terms apart.
     return Term(entry[0], entry[1], entry[-1] if entry[0] else entry[1])

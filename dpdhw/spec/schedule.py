@@ -179,7 +179,7 @@ def check_storage(structure: Structure, method: Method) -> None:
     if size > MAX_BLOCK_SIZE or blocks * size**2 > MAX_P_ENTRIES:
         fits_per_amplifier = structure.total_amplifiers * structure.term_count**2 <= MAX_P_ENTRIES
         raise ValueError(
-            f'training.method: "{method}" needs {blocks} blocks of P of up to {size} x {size}, and the limits are '
-            f"{MAX_BLOCK_SIZE} rows a block and {MAX_P_ENTRIES} entries in all; "
+            f'training.method: "{method}" needs {blocks} blocks of P of up to {size} x {size}, and the '
+            f"limits are {MAX_BLOCK_SIZE} rows a block and {MAX_P_ENTRIES} entries in all; "
             f'try "{"I" if fits_per_amplifier else "none"}", or fewer terms'
         )

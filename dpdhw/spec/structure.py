@@ -106,10 +106,10 @@ class Structure(Section):
         if group:
             fixes.append(f"structure.groups = {[*self.groups[: group - 1], sum(self.groups[group - 1 :])]}")
         return (
-            f"structure.amplifiers: with S = {self.amplifiers}, structure.nu = {self.nu} and structure.ratio = "
-            f'"{self.ratio}", each term of group {group + 1} of structure.groups would have '
-            f"{self.amplifiers}/{self.branching}^{self.nu + group} coefficients, which is no whole number; "
-            f"try {' or '.join(fixes or ['structure.nu = 0 with one group'])}"
+            f"structure.amplifiers: with S = {self.amplifiers}, structure.nu = {self.nu} and "
+            f'structure.ratio = "{self.ratio}", each term of group {group + 1} of structure.groups '
+            f"would have {self.amplifiers}/{self.branching}^{self.nu + group} coefficients, which is no "
+            f"whole number; try {' or '.join(fixes or ['structure.nu = 0 with one group'])}"
         )
 
     @property
