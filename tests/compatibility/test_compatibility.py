@@ -33,6 +33,11 @@ def test_a_kept_config_loads_with_its_values(name):
         assert loaded[key] == (loaded[key] | value if isinstance(value, dict) else value)
 
 
+def test_a_kept_config_still_names_its_core():
+    manifest = json.loads((SAMPLES / "manifest.json").read_text())
+    assert dpdhw.load_config(SAMPLES / "full.toml").digest == manifest["config_sha256"]
+
+
 def test_kept_coefficients_give_the_same_register_words():
     config = dpdhw.load_config(SAMPLES / "full.toml")
     words = config.coefficient_words(dpdhw.read_coefficients(config, SAMPLES / "coefficients.json"))
