@@ -17,6 +17,7 @@ from dpdhw.cosim.update_timing import measure_update
 from dpdhw.engines.rtl_speed import measure_cycle_rates
 from dpdhw.errors import InputError
 from dpdhw.flow.generation_cost import measure_generation
+from dpdhw.flow.routing import CongestionError
 from dpdhw.flow.table import text_table
 from dpdhw.output import output_folder, publish
 from dpdhw.progress import note
@@ -99,7 +100,11 @@ def _array(folder: Path) -> Iterator[Figure]:
 
 def _route(folder: Path) -> Iterator[Figure]:
     for preset, ratio in (("example", 0.75), ("paper", 0.65)):
-        core = synth(preset, folder / preset, target="ecp5", route=True)
+        try:
+            core = synth(preset, folder / preset, target="ecp5", route=True)
+        except CongestionError:
+            yield Figure(f"{preset} core: routes (1 is yes)", 0, "at least", 1)
+            continue
         label = f"{preset} core, {core.device.name}"
         for key, used in asdict(core.usage).items():
             yield Figure(f"{label}: {key.upper()}", used, "at most", getattr(core.device.capacity, key))

@@ -1,6 +1,7 @@
 """Place and route for ECP5 with nextpnr, through to a bitstream."""
 
 import json
+import math
 import re
 import tempfile
 from collections import Counter
@@ -23,6 +24,8 @@ _GOAL_MHZ = 200
 # At its defaults the placer leaves DSP blocks dozens of rows from their registers.
 _PLACER = "--placer-heap-timingweight 60 --placer-heap-critexp 5"
 _SLOWEST_ENDPOINTS = 12
+_STALLED_PASSES = 15
+_HOPELESS_WIRES = 500  # the last few may take many passes
 _REFERENCE_SEEDS = (1, 2, 3, 4)
 
 
@@ -41,6 +44,29 @@ class Timing:
     fmax_mhz: float
     critical_path: CriticalPath
     slowest: dict[str, float]
+
+
+class CongestionError(CheckError):
+    """The design was placed, but its wires do not fit."""
+
+
+class CongestionWatch:
+    """Reads the router's progress, because nextpnr itself never gives up."""
+
+    def __init__(self) -> None:
+        self._fewest, self._passes_since = math.inf, 0
+
+    def __call__(self, line: str) -> None:
+        if not (progress := re.search(r"iter=(\d+) wires=\d+ overused=(\d+)", line)):
+            return
+        overused = int(progress[2])
+        self._passes_since = 0 if overused < self._fewest else self._passes_since + 1
+        self._fewest = min(self._fewest, overused)
+        if self._passes_since >= _STALLED_PASSES and self._fewest > _HOPELESS_WIRES:
+            raise CongestionError(
+                f"the router is stuck: after {progress[1]} passes, {overused} wires are still wanted twice; "
+                "try another --seed, fewer multipliers, or a lower hardware.basis_bits"
+            )
 
 
 def synthesise_in_harness(verilog: str, top: str, folder: Path) -> Counter[str]:
@@ -94,9 +120,9 @@ def route(top: str, device: Device, folder: Path, seed: int) -> Timing:
     arguments = (
         f"--{size}k --speed {SPEED_GRADE} --package CABGA381 --json {NETLIST_FILE} --textcfg design.config "
         f"--router router2 --seed {seed} --freq {_GOAL_MHZ} --timing-allow-fail {_PLACER} "
-        f"--report timing.json --detailed-timing-report --log {ROUTING_LOG} --quiet"
+        f"--report timing.json --detailed-timing-report --log {ROUTING_LOG}"
     )
-    run_tool("nextpnr-ecp5", arguments.split(), folder)
+    run_tool("nextpnr-ecp5", arguments.split(), folder, CongestionWatch())
     return read_timing(json.loads((folder / "timing.json").read_bytes()))
 
 

@@ -5,7 +5,7 @@ import importlib.util
 import subprocess
 import sys
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from dpdhw.errors import CheckError, DpdhwError, MissingToolError
@@ -30,8 +30,13 @@ def require(tool: str) -> str:
     return f"{package} {importlib.metadata.version(package)}"
 
 
-def run_tool(tool: str, arguments: Sequence[str], folder: Path) -> None:
-    """Run it in `folder`. Name files relative to that: the tools see the disk through WebAssembly."""
+def run_tool(
+    tool: str, arguments: Sequence[str], folder: Path, watch: Callable[[str], None] | None = None
+) -> None:
+    """Run it in `folder`. Name files relative to that: the tools see the disk through WebAssembly.
+
+    `watch` sees each line of output, and stops the tool by raising.
+    """
     require(tool)
     module, function = _TOOLS[tool]
     start = (
@@ -54,6 +59,8 @@ def run_tool(tool: str, arguments: Sequence[str], folder: Path) -> None:
                 if line.startswith("Preparing to run"):
                     note(f"{tool} is compiling itself for this machine, once; that can take two minutes")
                 last_lines.append(line)
+                if watch:
+                    watch(line)
         except BaseException:
             process.kill()
             raise

@@ -2,6 +2,7 @@ import pytest
 
 from dpdhw.errors import CheckError
 from dpdhw.flow.devices import Usage, find_device
+from dpdhw.flow.routing import CongestionError, CongestionWatch
 from dpdhw.flow.synthesis import synthesise
 from dpdhw.spec.dsp_cost import datapath_dsps
 from dpdhw.spec.loader import load_config
@@ -39,6 +40,18 @@ def test_a_design_that_synthesis_emptied_is_an_error(tmp_path):
     """
     with pytest.raises(CheckError, match="synthesis emptied stopped"):
         synthesise(stopped_clock, "stopped", "ecp5", tmp_path)
+
+
+def test_a_router_that_is_stuck_is_stopped():
+    def passes(overused):
+        watch = CongestionWatch()
+        for n, wires in enumerate(overused, 1):
+            watch(f"Info:     iter={n} wires=810283 overused={wires} overuse={wires} archfail=NA")
+
+    passes(range(9000, 0, -100))
+    passes([9000, 40, *[41] * 50, 0])
+    with pytest.raises(CongestionError, match="after 17 passes, 2200 wires"):
+        passes([9000, 2080, *[2200] * 50])
 
 
 def test_a_part_that_is_too_small_names_what_it_lacks():
