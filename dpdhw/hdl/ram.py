@@ -32,7 +32,6 @@ class Ram:
 
     def __init__(self, m: Module, name: str, shape: Any, depth: int, init: Sequence[int] = ()) -> None:
         self._module, self._name, self._shape = m, name, shape
-        self._address_bits = index_bits(depth)
         m.submodules[name] = self._memory = memory.Memory(
             shape=len(Value.cast(Signal(shape))), depth=max(depth, 2), init=init, attrs={"no_rw_check": 1}
         )
