@@ -16,6 +16,7 @@ _HOMES = {
     "cosimulate": "commands.cosim.cosim",
     "explore": "commands.explore.explore",
     "fit": "commands.fit.fit",
+    "floorplan": "commands.floorplan.floorplan",
     "generate": "commands.generate.generate",
     "init": "commands.init.init",
     "reproduce": "commands.reproduce.reproduce",
@@ -59,6 +60,7 @@ __all__ = [
     "cosimulate",
     "explore",
     "fit",
+    "floorplan",
     "generate",
     "init",
     "load_config",
@@ -79,6 +81,7 @@ if TYPE_CHECKING:
     from dpdhw.commands.cosim import cosim as cosimulate
     from dpdhw.commands.explore import explore
     from dpdhw.commands.fit import fit
+    from dpdhw.commands.floorplan import floorplan
     from dpdhw.commands.generate import generate
     from dpdhw.commands.init import init
     from dpdhw.commands.reproduce import reproduce

@@ -107,6 +107,15 @@ COMMANDS = {
             "seed": _count("the placer's seed"),
         },
     ),
+    "floorplan": Command(
+        "place the DSP blocks of your own ECP5 design, so that nextpnr can route a large core",
+        {
+            "netlist": _text("the design, as Yosys's JSON after synthesis"),
+            "device": _text("the FPGA; by default LFE5U-85F", "NAME"),
+            "seed": _count("another seed gives another floorplan"),
+        },
+        preset=None,
+    ),
     "reproduce": Command(
         "run the paper's experiment, and draw its tables and figures",
         {

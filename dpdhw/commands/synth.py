@@ -9,7 +9,7 @@ from typing import Any, Literal, get_args
 from dpdhw.errors import InputError
 from dpdhw.export.verilog import core_verilog, datapath_verilog, update_verilog
 from dpdhw.flow import routing
-from dpdhw.flow.devices import Device, Usage, find_device
+from dpdhw.flow.devices import SPEED_GRADE, Device, Usage, find_device
 from dpdhw.flow.synthesis import SYNTHESIS_LOG, memories_in_flip_flops, synthesise, usage_of
 from dpdhw.flow.tools import require
 from dpdhw.output import output_folder, publish
@@ -19,7 +19,6 @@ from dpdhw.spec.hardware import Family
 from dpdhw.spec.loader import ConfigSource, load_config
 
 Part = Literal["datapath", "update", "core"]
-_MAX_SEED = 2**31 - 1
 
 
 @dataclass(frozen=True)
@@ -79,7 +78,7 @@ class SynthResult:
         if self.timing:
             path = self.timing.critical_path
             lines += [
-                f"Fmax {self.timing.fmax_mhz} MHz at speed grade {routing.SPEED_GRADE}: "
+                f"Fmax {self.timing.fmax_mhz} MHz at speed grade {SPEED_GRADE}: "
                 f"{self.fmax_ratio:.2f} of one registered 18x18 multiplier ({self.reference_mhz} MHz)",
                 f"Critical path: {path.start} -> {path.end} "
                 f"({path.logic_ns} ns logic, {path.routing_ns} ns routing)",
@@ -110,8 +109,7 @@ def _check_options(config: Config, part: Part, route: bool, seed: int) -> None:
         raise InputError(
             f"--route: the open tools route ECP5 only, not {config.hardware.target}; try --target ecp5"
         )
-    if not isinstance(seed, int) or not 1 <= seed <= _MAX_SEED:
-        raise InputError(f"--seed: {seed!r} is no whole number from 1 to {_MAX_SEED}; try 1")
+    routing.check_seed(seed)
 
 
 def synth(

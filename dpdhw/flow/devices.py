@@ -46,6 +46,13 @@ DEVICES = (
     Device("LFE5U-45F", "ecp5", Usage(72, 43_848, 43_848, 108)),
     Device("LFE5U-25F", "ecp5", Usage(28, 24_288, 24_288, 56)),
 )
+ECP5_TILES = {"LFE5U-85F": (126, 95), "LFE5U-45F": (90, 71), "LFE5U-25F": (72, 50)}  # columns and rows
+SPEED_GRADE = 8
+
+
+def nextpnr_options(device: Device) -> str:
+    size = device.name.removeprefix("LFE5U-").removesuffix("F")
+    return f"--{size}k --speed {SPEED_GRADE} --package CABGA381"
 
 
 def find_device(family: Family, name: str | None = None) -> Device:

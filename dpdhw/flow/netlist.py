@@ -1,8 +1,10 @@
 """What Yosys finds in a Verilog file."""
 
+import itertools
 import json
 import tempfile
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -32,11 +34,30 @@ class Cell:
         return int(self.parameters[parameter], 2)
 
 
-class Netlist:
-    """Yosys's JSON form of a design."""
+@dataclass(frozen=True)
+class Primitive:
+    """One copy of a cell, with nets numbered across the hierarchy. `attributes` are the netlist's own."""
 
-    def __init__(self, path: Path) -> None:
-        self._modules: dict[str, Any] = json.loads(path.read_bytes())["modules"]
+    name: str
+    kind: str
+    inputs: list[int]
+    outputs: list[int]
+    attributes: dict[str, str]
+
+
+class Netlist:
+    """Yosys's JSON form of a design, from a file or from its text."""
+
+    def __init__(self, source: Path | str) -> None:
+        self._design = json.loads(source.read_bytes() if isinstance(source, Path) else source)
+        self._modules: dict[str, Any] = self._design["modules"]
+
+    def text(self) -> str:
+        return json.dumps(self._design)
+
+    def tops(self) -> list[str]:
+        """The modules that Yosys marked as the top; after synthesis there is one."""
+        return [name for name, module in self._modules.items() if "top" in module["attributes"]]
 
     def _module(self, name: str) -> Any:
         if name not in self._modules:
@@ -66,6 +87,30 @@ class Netlist:
             for module, copies in self._copies(top).items()
             for name, cell in self._modules[module]["cells"].items()
         ]
+
+    def flattened(self, top: str) -> list[Primitive]:
+        numbers = itertools.count()
+
+        def visit(module: str, path: str, ports: dict[int, int]) -> Iterator[Primitive]:
+            nets = defaultdict(numbers.__next__, ports)
+            for name, cell in self._module(module)["cells"].items():
+                kind, pins = cell["type"], cell["connections"]
+                if self._is_hierarchy(kind):
+                    inside = self._modules[kind]["ports"]
+                    pairs = (
+                        pair for pin in pins for pair in zip(inside[pin]["bits"], pins[pin], strict=False)
+                    )
+                    joined = {inner: nets[outer] for inner, outer in pairs if isinstance(outer, int)}
+                    yield from visit(kind, f"{path}{name}.", joined)
+                elif not kind.startswith("$"):
+                    inputs: list[int] = []
+                    outputs: list[int] = []
+                    for pin, bits in pins.items():
+                        side = outputs if cell["port_directions"][pin] == "output" else inputs
+                        side.extend(nets[bit] for bit in bits if isinstance(bit, int))  # constants are text
+                    yield Primitive(path + name, kind, inputs, outputs, cell["attributes"])
+
+        return list(visit(top, "", {}))
 
 
 def read_netlist(verilog: str) -> Netlist:

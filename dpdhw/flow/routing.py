@@ -9,8 +9,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from dpdhw.errors import CheckError
-from dpdhw.flow.devices import Device
+from dpdhw.errors import CheckError, InputError
+from dpdhw.flow.devices import Device, nextpnr_options
+from dpdhw.flow.floorplan import fix_dsp_blocks
 from dpdhw.flow.harness import REFERENCE_MULTIPLIER, REFERENCE_TOP, harness_name, harness_verilog
 from dpdhw.flow.netlist import Netlist, read_netlist
 from dpdhw.flow.synthesis import NETLIST_FILE, synthesise
@@ -18,15 +19,14 @@ from dpdhw.flow.tools import run_tool
 
 ROUTING_LOG = "nextpnr.log"
 BITSTREAM_FILE = "design.bit"
-SPEED_GRADE = 8
+_FLOORPLANNED_FILE = "floorplanned.json"
 # Beyond what one multiplier reaches, so that every path counts for the placer.
 _GOAL_MHZ = 200
-# At its defaults the placer leaves DSP blocks dozens of rows from their registers.
-_PLACER = "--placer-heap-timingweight 60 --placer-heap-critexp 5"
 _SLOWEST_ENDPOINTS = 12
 _STALLED_PASSES = 15
 _HOPELESS_WIRES = 500  # the last few may take many passes
 _REFERENCE_SEEDS = (1, 2, 3, 4)
+_MAX_SEED = 2**31 - 1
 
 
 @dataclass(frozen=True)
@@ -67,6 +67,11 @@ class CongestionWatch:
                 f"the router is stuck: after {progress[1]} passes, {overused} wires are still wanted twice; "
                 "try another --seed, fewer multipliers, or a lower hardware.basis_bits"
             )
+
+
+def check_seed(seed: int) -> None:
+    if not isinstance(seed, int) or not 1 <= seed <= _MAX_SEED:
+        raise InputError(f"--seed: {seed!r} is no whole number from 1 to {_MAX_SEED}; try 1")
 
 
 def synthesise_in_harness(verilog: str, top: str, folder: Path) -> Counter[str]:
@@ -115,11 +120,13 @@ def read_timing(report: dict[str, Any]) -> Timing:
 
 def route(top: str, device: Device, folder: Path, seed: int) -> Timing:
     """Route what `synthesise_in_harness` left in `folder`."""
-    _check_multipliers_are_timed(Netlist(folder / NETLIST_FILE), top)
-    size = device.name.removeprefix("LFE5U-").removesuffix("F")
+    netlist = Netlist(folder / NETLIST_FILE)
+    _check_multipliers_are_timed(netlist, top)
+    fix_dsp_blocks(netlist.flattened(harness_name(top)), device, seed)
+    (folder / _FLOORPLANNED_FILE).write_text(netlist.text())
     arguments = (
-        f"--{size}k --speed {SPEED_GRADE} --package CABGA381 --json {NETLIST_FILE} --textcfg design.config "
-        f"--router router2 --seed {seed} --freq {_GOAL_MHZ} --timing-allow-fail {_PLACER} "
+        f"{nextpnr_options(device)} --json {_FLOORPLANNED_FILE} --textcfg design.config "
+        f"--router router2 --seed {seed} --freq {_GOAL_MHZ} --timing-allow-fail "
         f"--report timing.json --detailed-timing-report --log {ROUTING_LOG}"
     )
     run_tool("nextpnr-ecp5", arguments.split(), folder, CongestionWatch())
