@@ -45,6 +45,8 @@ def _read(path: Path) -> tuple[Netlist, list[Primitive]]:
         designs = [netlist.flattened(top) for top in netlist.tops()]
     except json.JSONDecodeError as error:
         raise InputError(f"{path}, line {error.lineno}: not JSON ({error.msg}); {_HOW_TO_MAKE}") from None
+    except ValueError as error:
+        raise InputError(f"{path}: {error}; {_HOW_TO_MAKE}") from None
     except (LookupError, TypeError, AttributeError, RecursionError):
         raise InputError(f"{path} is no synthesised netlist of Yosys's; {_HOW_TO_MAKE}") from None
     if len(designs) != 1:

@@ -45,6 +45,12 @@ class Primitive:
     attributes: dict[str, str]
 
 
+def _is_net(bit: object) -> bool:
+    if not isinstance(bit, int) and bit not in ("0", "1", "x", "z"):
+        raise ValueError(f"{bit!r} is neither a net's number nor a constant")
+    return isinstance(bit, int)
+
+
 class Netlist:
     """Yosys's JSON form of a design, from a file or from its text."""
 
@@ -93,21 +99,25 @@ class Netlist:
 
         def visit(module: str, path: str, ports: dict[int, int]) -> Iterator[Primitive]:
             nets = defaultdict(numbers.__next__, ports)
-            for name, cell in self._module(module)["cells"].items():
+            for name, cell in sorted(self._module(module)["cells"].items()):
                 kind, pins = cell["type"], cell["connections"]
                 if self._is_hierarchy(kind):
                     inside = self._modules[kind]["ports"]
                     pairs = (
-                        pair for pin in pins for pair in zip(inside[pin]["bits"], pins[pin], strict=False)
+                        pair
+                        for pin in sorted(pins)
+                        for pair in zip(inside[pin]["bits"], pins[pin], strict=False)
                     )
-                    joined = {inner: nets[outer] for inner, outer in pairs if isinstance(outer, int)}
+                    joined = {
+                        inner: nets[outer] for inner, outer in pairs if _is_net(inner) and _is_net(outer)
+                    }
                     yield from visit(kind, f"{path}{name}.", joined)
                 elif not kind.startswith("$"):
                     inputs: list[int] = []
                     outputs: list[int] = []
-                    for pin, bits in pins.items():
+                    for pin, bits in sorted(pins.items()):
                         side = outputs if cell["port_directions"][pin] == "output" else inputs
-                        side.extend(nets[bit] for bit in bits if isinstance(bit, int))  # constants are text
+                        side.extend(nets[bit] for bit in bits if _is_net(bit))
                     yield Primitive(path + name, kind, inputs, outputs, cell["attributes"])
 
         return list(visit(top, "", {}))

@@ -108,6 +108,7 @@ BAD_DESIGNS = {
     "line 1: not JSON": "module board; endmodule",
     "no synthesised netlist": {"modules": [1]},
     "no synthesised netlist of": with_register(itself=cell("register", [], [])),
+    "'7' is neither a net's number nor a constant": changed(dsp0=cell("MULT18X18D", ["7"], [])),
     "marks 0 modules as the top": {"modules": {}},
     "no MULT18X18D": changed(dsp0=cell("DSP48E1", [], []), dsp1=cell("$mul", [], [])),
     "157 DSP blocks, and LFE5U-85F only 156": chain(157),
