@@ -42,30 +42,20 @@ class Multiplier(wiring.Component):
         held = replica(m, value, name) if self.family == "ecp5" else delay(m, value, name=name)
         return (held if bits.stop == len(port) else Cat(held, 0)).as_signed()
 
-    def _whole(self, m: Module, port: Signal, slices: dict[int, Value], name: str) -> Value:
-        """The operand one cycle late, given the DSP blocks' registers by their lowest bit."""
-        if self.family != "ecp5":
-            return delay(m, port, name=name)
-        low = [delay(m, port[: min(slices)], name=name)] if min(slices) else []
-        return Cat(*low, *(slices[start] for start in sorted(slices))).as_signed()
-
     @own_module
     def elaborate(self, platform: object) -> Module:
         m = Module()
         tiling = tile(len(self.a), len(self.b), self.family)
         parts: list[Value] = []
-        a_held: dict[int, Value] = {}
-        b_held: dict[int, Value] = {}
         for a_bits in tiling.a_slices:
             for b_bits in tiling.b_slices:
                 a = self._operand(m, self.a, a_bits, f"a{len(parts)}")
                 b = self._operand(m, self.b, b_bits, f"b{len(parts)}")
-                a_held[a_bits.start], b_held[b_bits.start] = a[: len(a_bits)], b[: len(b_bits)]
                 parts.append(delay(m, a * b, name="dsp").shift_left(a_bits.start + b_bits.start))
 
         a_low, b_low = tiling.a_fabric_bits, tiling.b_fabric_bits
         if a_low or b_low:
-            a, b = self._whole(m, self.a, a_held, "a_held"), self._whole(m, self.b, b_held, "b_held")
+            a, b = delay(m, self.a, name="a_held"), delay(m, self.b, name="b_held")
             if a_low:
                 parts.append(delay(m, _rows(a[:a_low], b), name="a_rows"))
             if b_low:
