@@ -10,41 +10,12 @@ from amaranth.lib.wiring import In, Out
 from dpdhw.hdl.arithmetic import DelayLine, delay, round_and_saturate
 from dpdhw.hdl.envelope import Envelope, envelope_latency
 from dpdhw.hdl.hierarchy import own_module
+from dpdhw.hdl.history import History
 from dpdhw.hdl.multiplier import Multiplier, multiplier_latency
 from dpdhw.hdl.ports import complex_layout
 from dpdhw.hdl.ram import long_delay
 from dpdhw.spec.basis_plan import Link, Step, plan_steps, tap_of
 from dpdhw.spec.config import Config
-
-
-class _History:
-    """Earlier samples of streams that share one valid bit. They advance on valid beats only."""
-
-    def __init__(self, m: Module, valid: Value, name: str) -> None:
-        self._module, self._valid, self._name = m, valid, name
-        self._beats: dict[tuple[str, int], list[Any]] = {}
-        # Only these bits are reset. They blank the data registers, which can then be shift-register LUTs.
-        self._filled = [Value.cast(1)]
-
-    def _extend(self, chain: list[Any], beats: int, name: str, *, reset: bool) -> Any:
-        while len(chain) <= beats:
-            older = Signal(chain[-1].shape(), reset_less=not reset, name=f"{name}_z{len(chain)}")
-            with self._module.If(self._valid):
-                self._module.d.sync += older.eq(chain[-1])
-            chain.append(older)
-        return chain[beats]
-
-    def tap(self, name: str, lanes: Sequence[Any], lane: int, age: int) -> Any:
-        """One cycle later: the sample of stream `name` that came `age` before the one in `lane`."""
-        m = self._module
-        beat, source = divmod(lane - age, len(lanes))
-        chain = self._beats.setdefault((name, source), [lanes[source]])
-        tap = delay(m, self._extend(chain, -beat, name, reset=False), name=f"{name}_age{age}")
-        if beat:
-            filled = self._extend(self._filled, -beat, f"{self._name}_filled", reset=True)
-            with m.If(~filled):
-                m.d.sync += Value.cast(tap).eq(0)
-        return tap
 
 
 def _label(link: Link) -> str:
@@ -131,7 +102,7 @@ class BasisGenerator(wiring.Component):
         for lane, envelope in enumerate(meters):
             m.submodules[f"envelope{lane}"] = envelope
             m.d.comb += envelope.sample.eq(self.i[lane])
-        history = _History(m, valid[self._start - 1], "operands")
+        history = History(m, valid, self._start - 1, "operands")
 
         links: dict[Link, list[Any]] = {step.result: [] for step in self._steps}
         factors: dict[tuple[str, int], DelayLine] = {}
@@ -174,7 +145,7 @@ class BasisGenerator(wiring.Component):
         links = self._chains(m, valid, aligned) if self._steps else {}
 
         finished = {Link(0, 0): later(aligned, end - envelope_cycles, "linear")}
-        history = _History(m, valid[end], "terms")
+        history = History(m, valid, end, "terms")
         for position, term in enumerate(self.config.basis.terms):
             link, age = tap_of(term)
             if link not in finished:

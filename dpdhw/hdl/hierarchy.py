@@ -73,22 +73,23 @@ class Replica(wiring.Component):
     i: Signal
     o: Signal
 
-    def __init__(self, bits: int) -> None:
-        self.module_name = f"replica_{bits}"
+    def __init__(self, bits: int, reset: bool = False) -> None:
+        self._reset = reset
+        self.module_name = f"replica_{bits}" + "_reset" * reset
         super().__init__({"i": In(bits), "o": Out(bits)})
 
     @own_module
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        held = Signal.like(self.o, reset_less=True)
+        held = Signal.like(self.o, reset_less=not self._reset)
         m.d.sync += held.eq(self.i)
         m.d.comb += self.o.eq(held)
         return m
 
 
-def replica(m: Module, value: Any, name: str) -> Any:
+def replica(m: Module, value: Any, name: str, *, reset: bool = False) -> Any:
     """The value one cycle later, from a register of its own. `name` must be unique in the module."""
     copy = Signal(value.shape(), name=name)
-    m.submodules[f"{name}_replica"] = register = Replica(len(Signal.cast(value)))
+    m.submodules[f"{name}_replica"] = register = Replica(len(Signal.cast(value)), reset)
     m.d.comb += [register.i.eq(value), copy.eq(register.o)]
     return copy

@@ -55,6 +55,7 @@ class Multiplier(wiring.Component):
 
         a_low, b_low = tiling.a_fabric_bits, tiling.b_fabric_bits
         if a_low or b_low:
+            # Registers of their own, or the rows would pull the DSP block's away from it.
             a, b = delay(m, self.a, name="a_held"), delay(m, self.b, name="b_held")
             if a_low:
                 parts.append(delay(m, _rows(a[:a_low], b), name="a_rows"))

@@ -53,7 +53,8 @@ class Limiter(wiring.Component):
         signs = Cat(self.i.re[-1], self.i.im[-1])
         sizes = [negated(part, part[-1], "size") for part in (self.i.re, self.i.im)]
         enable = DelayLine(m, self.enable, name="enable")
-        beyond = [delay(m, enable[1] & (size > self.side), name="beyond") for size in sizes]
+        # A difference's sign is one carry chain, to which Yosys adds a test for equality if given `>`.
+        beyond = [delay(m, enable[1] & (self.side - size)[-1], name="beyond") for size in sizes]
         clamped = [
             delay(m, Mux(over, self.side[:bits], delay(m, size, name="size")), name="clamped")
             for over, size in zip(beyond, sizes, strict=True)

@@ -2,12 +2,13 @@
 
 from typing import Any
 
-from amaranth.hdl import Cat, Module, ResetInserter, Signal, Value
+from amaranth.hdl import Cat, Module, Mux, ResetInserter, Signal, Value
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from dpdhw.hdl.arithmetic import delay
 from dpdhw.hdl.basis import BasisGenerator
+from dpdhw.hdl.hierarchy import replica
 from dpdhw.hdl.ports import complex_layout, observation_layout
 from dpdhw.hdl.ram import Ram, read_port
 from dpdhw.hdl.update.geometry import Geometry
@@ -65,7 +66,7 @@ class Loader(wiring.Component):
         taken = delay(control, accepted & self.observation.payload.last, reset=True, name="taken")
         self._admit(control, accepted, self._keep(control, taken, beat, sent, skips))
         filled = self._serialise(
-            m, control, delay(control, taken, basis.latency, reset=True, name="due"), terms
+            m, control, delay(control, taken, basis.latency - 1, reset=True, name="nearly_due"), terms
         )
 
         bank, full = Signal(), Signal(range(3))
@@ -111,14 +112,17 @@ class Loader(wiring.Component):
             m.d.sync += rest.eq(rest - 1)
         m.d.comb += [self.observation.ready.eq(ready & ~self.flush), self.busy.eq(claimed != 0)]
 
-    def _serialise(self, m: Module, control: Module, due: Value, terms: Ram) -> Value:
+    def _serialise(self, m: Module, control: Module, nearly_due: Value, terms: Ram) -> Value:
         """Write a window's terms to RAM. Returns a pulse when a bank is full."""
         geometry, count = self._geometry, self._geometry.config.structure.term_count
-        queue = Signal(count * self._term.size, reset_less=True)
-        m.d.sync += queue.eq(queue >> self._term.size)
-        with m.If(due):
-            m.d.sync += queue.eq(self._basis.o[0])
+        head: Value = Value.cast(0)
+        for position in reversed(range(count)):
+            # The queue is hundreds of bits wide, so each word has its own copy of the strobe.
+            loads = replica(m, nearly_due, f"loads{position}")
+            word = Mux(loads, self._basis.o[0][position], head)
+            head = delay(m, word, name=f"queue{position}")
 
+        due = delay(control, nearly_due, reset=True, name="due")
         writing, left = Signal(), Signal(range(count + 1))
         bank, address = Signal(), Signal(geometry.term_bits)
         with control.If(due):
@@ -130,5 +134,5 @@ class Loader(wiring.Component):
             control.d.sync += [address.eq(0), bank.eq(~bank)]
         with control.Elif(writing):
             control.d.sync += address.eq(address + 1)
-        terms.write(writing, Cat(address, bank), queue[: self._term.size])
+        terms.write(writing, Cat(address, bank), head)
         return delay(control, filled, reset=True, name="filled")
