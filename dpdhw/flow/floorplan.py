@@ -22,6 +22,7 @@ from dpdhw.flow.spreading import choose_sites
 from dpdhw.flow.tools import run_tool
 
 _SITE_ATTRIBUTE = "BEL"
+_FIRST_OF_PAIR = ("MULT18_0", "MULT18_4")
 
 
 @cache
@@ -58,16 +59,16 @@ def _check(primitives: Sequence[Primitive], blocks: Sequence[Primitive], device:
             )
 
 
-def _given_sites(blocks: Sequence[Primitive], sites: Sequence[str], device: Device) -> dict[int, int]:
-    given: dict[int, int] = {}
+def _given_sites(blocks: Sequence[Primitive], sites: Sequence[str], device: Device) -> dict[int, str]:
+    given: dict[int, str] = {}
     for number, block in enumerate(blocks):
         if (site := block.attributes.get(_SITE_ATTRIBUTE)) is None:
             continue
         if site not in sites:
             raise InputError(f"{block.name} is fixed at {site}, which is no DSP site of {device.name}")
-        if sites.index(site) in given.values():
+        if site in given.values():
             raise InputError(f"{block.name} is fixed at {site}, and so is another DSP block")
-        given[number] = sites.index(site)
+        given[number] = site
     return given
 
 
@@ -76,9 +77,12 @@ def fix_dsp_blocks(primitives: Sequence[Primitive], device: Device, seed: int) -
     blocks = [primitive for primitive in primitives if primitive.kind == DSP]
     _check(primitives, blocks, device)
     sites = dsp_sites(device)
-    tiles = np.array([re.findall(r"[XY](\d+)/", site) for site in sites], float)
     given = _given_sites(blocks, sites, device)
-    chosen = choose_sites(connectivity(primitives), tiles, ECP5_TILES[device.name], given, seed)
+    if 2 * len(blocks) <= len(sites):  # then no two need share the wires around a pair of sites
+        sites = tuple(site for site in sites if site.endswith(_FIRST_OF_PAIR) or site in given.values())
+    tiles = np.array([re.findall(r"[XY](\d+)/", site) for site in sites], float)
+    fixed = {block: sites.index(site) for block, site in given.items()}
+    chosen = choose_sites(connectivity(primitives), tiles, ECP5_TILES[device.name], fixed, seed)
     for block, site in zip(blocks, chosen, strict=True):
         block.attributes[_SITE_ATTRIBUTE] = sites[site]
     return {block.name: block.attributes[_SITE_ATTRIBUTE] for block in blocks}

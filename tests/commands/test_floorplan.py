@@ -59,7 +59,8 @@ def test_connected_blocks_become_neighbours_and_nothing_else_changes(floorplan, 
     report = floorplan(design).json
     sites = [report["sites"][f"dsp{n}"] for n in range(40)]
     assert len(set(sites)) == 40
-    # Sites are 2.25 tiles apart in a row, and two that are drawn at random about 60.
+    assert {site[-1] for site in sites} == {"0", "4"}  # with room to spare, one of each pair
+    # Such sites are 4.5 tiles apart in a row, and two that are drawn at random about 60.
     assert np.abs(np.diff(tiles_of(sites), axis=0)).sum(axis=1).mean() < 10
 
     assert json.loads((tmp_path / "board.json").read_text()) == design
