@@ -22,6 +22,8 @@ BITSTREAM_FILE = "design.bit"
 _FLOORPLANNED_FILE = "floorplanned.json"
 # Beyond what one multiplier reaches, so that every path counts for the placer.
 _GOAL_MHZ = 200
+# A clock input of every part in this package. From some of the pins that nextpnr picks, it finds no route.
+_CLOCK_PIN = 'LOCATE COMP "clk" SITE "G2";\n'
 _SLOWEST_ENDPOINTS = 12
 _STALLED_PASSES = 15
 _HOPELESS_WIRES = 500  # the last few may take many passes
@@ -124,9 +126,11 @@ def route(top: str, device: Device, folder: Path, seed: int) -> Timing:
     _check_multipliers_are_timed(netlist, top)
     fix_dsp_blocks(netlist.flattened(harness_name(top)), device, seed)
     (folder / _FLOORPLANNED_FILE).write_text(netlist.text())
+    (folder / "clock.lpf").write_text(_CLOCK_PIN)
     arguments = (
         f"{nextpnr_options(device)} --json {_FLOORPLANNED_FILE} --textcfg design.config "
         f"--router router2 --seed {seed} --freq {_GOAL_MHZ} --timing-allow-fail "
+        "--lpf clock.lpf --lpf-allow-unconstrained "
         f"--report timing.json --detailed-timing-report --log {ROUTING_LOG}"
     )
     run_tool("nextpnr-ecp5", arguments.split(), folder, CongestionWatch())
