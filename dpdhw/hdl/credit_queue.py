@@ -2,11 +2,11 @@
 
 from amaranth.hdl import Module, Signal
 from amaranth.lib import stream, wiring
-from amaranth.lib.fifo import SyncFIFOBuffered
 from amaranth.lib.wiring import In, Out
 
 from dpdhw.hdl.arithmetic import delay
 from dpdhw.hdl.hierarchy import own_module
+from dpdhw.hdl.ram import Fifo
 
 # A beat that entered shows in `room` only so many cycles later.
 _CREDIT_LAG = 3
@@ -45,7 +45,7 @@ class CreditQueue(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         capacity = self.memory_depth + 2
-        m.submodules.fifo = fifo = SyncFIFOBuffered(width=self.bits, depth=capacity - 1)
+        m.submodules.fifo = fifo = Fifo(width=self.bits, depth=capacity - 1)
         head = Signal(self.bits, reset_less=True)
         m.d.comb += [
             fifo.w_en.eq(self.valid),

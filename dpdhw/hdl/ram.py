@@ -1,10 +1,10 @@
-"""Memories, and long delays made of them."""
+"""Memories, and the queues and long delays made of them."""
 
 from collections.abc import Sequence
 from typing import Any
 
 from amaranth.hdl import Module, Signal, Value
-from amaranth.lib import memory, wiring
+from amaranth.lib import fifo, memory, wiring
 from amaranth.lib.wiring import In, Out
 
 from dpdhw.hdl.arithmetic import delay
@@ -54,6 +54,15 @@ class Ram:
             self.write(port.valid, port.address, port.data)
         else:
             self._module.d.comb += port.data.eq(self.read(port.address))
+
+
+class Fifo(fifo.SyncFIFOBuffered):
+    """It never reads the word that it is writing. Told so, Yosys builds no bypass around the block RAM."""
+
+    def elaborate(self, platform: object) -> Module:
+        m = super().elaborate(platform)
+        m.submodules.storage.attrs["no_rw_check"] = 1
+        return m
 
 
 def long_delay(m: Module, value: Any, cycles: int, family: Family, name: str) -> Any:

@@ -1,7 +1,7 @@
 """Decides when each snapshot is taken, and of which PAs."""
 
 from amaranth.hdl import Cat, Module, Mux, ResetInserter, Signal
-from amaranth.lib import fifo, stream, wiring
+from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from dpdhw.hdl.arithmetic import delay
@@ -9,6 +9,7 @@ from dpdhw.hdl.core.pacer import TIME_BITS
 from dpdhw.hdl.core.recorder import ticket_layout
 from dpdhw.hdl.core.rota import following
 from dpdhw.hdl.ports import index_bits
+from dpdhw.hdl.ram import Fifo
 from dpdhw.spec.feedback import DELAY_BITS, SETTLE_BITS
 from dpdhw.spec.snapshots import SnapshotPlan
 
@@ -42,7 +43,7 @@ class Dispatcher(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         plan, output = self.plan, self.output
-        queue = fifo.SyncFIFOBuffered(width=len(output.payload.as_value()), depth=plan.slots + 1)
+        queue = Fifo(width=len(output.payload.as_value()), depth=plan.slots + 1)
         m.submodules.queue = ResetInserter(self.clear)(queue)
         m.d.comb += [
             self.feedback.valid.eq(queue.r_rdy),

@@ -1,7 +1,7 @@
 """From replayed snapshots to the update core's observations: corrected, judged and queued."""
 
 from amaranth.hdl import Cat, Module, Signal, signed
-from amaranth.lib import fifo, stream, wiring
+from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from dpdhw.hdl.arithmetic import DelayLine, delay
@@ -10,6 +10,7 @@ from dpdhw.hdl.core.gates import CAUSES, Gates, size
 from dpdhw.hdl.core.replay import OBSERVATIONS_IN_HAND, STEP
 from dpdhw.hdl.core.table import READ_LATENCY
 from dpdhw.hdl.ports import complex_layout, index_bits, observation_layout
+from dpdhw.hdl.ram import Fifo
 from dpdhw.spec.registers import GAIN_FORMAT, MISMATCH_BITS, TAP_FORMAT
 from dpdhw.spec.snapshots import SnapshotPlan
 
@@ -82,7 +83,7 @@ class Observer(wiring.Component):
         beat = Signal(observation_layout(config), reset_less=True)
         out = self.observation
         depth = OBSERVATIONS_IN_HAND * config.basis.window + 1
-        m.submodules.queue = queue = fifo.SyncFIFOBuffered(width=len(beat.as_value()), depth=depth)
+        m.submodules.queue = queue = Fifo(width=len(beat.as_value()), depth=depth)
         m.d.comb += [queue.w_data.eq(beat), queue.r_en.eq(out.ready), out.valid.eq(queue.r_rdy)]
         m.d.comb += out.payload.eq(queue.r_data)
         m.d.sync += [

@@ -1,13 +1,14 @@
 """From the datapath to the output stream, through the limiter."""
 
 from amaranth.hdl import Cat, Module
-from amaranth.lib import fifo, stream, wiring
+from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from dpdhw.hdl.arithmetic import delay
 from dpdhw.hdl.core import limiter
 from dpdhw.hdl.credit_queue import CreditQueue
 from dpdhw.hdl.datapath import Datapath
+from dpdhw.hdl.ram import Fifo
 
 
 class OutputStage(wiring.Component):
@@ -37,7 +38,7 @@ class OutputStage(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.queue = queue = CreditQueue(self.o.payload.shape().size, limiter.LATENCY)
-        m.submodules.bypassed = bypassed = fifo.SyncFIFOBuffered(width=1, depth=self.most_in_flight)
+        m.submodules.bypassed = bypassed = Fifo(width=1, depth=self.most_in_flight)
         wiring.connect(m, queue.o, wiring.flipped(self.o))
         m.d.comb += [
             self.i.ready.eq(queue.room),
