@@ -163,6 +163,23 @@ async def an_enabled_flag_interrupts_until_it_is_cleared(dut):
 
 
 @cocotb.test(**LIMIT)
+async def one_cycle_of_reset_silences_the_ports_at_once(dut):
+    board = await Board.start(dut)
+    driver, ports = board.driver, [dut.irq, dut.s_axis_in_tready, dut.m_axis_out_tvalid, dut.s_axis_fb_tready]
+    await board.call(driver.set_bypass, False)
+    await board.call(driver.write, "IRQ_ENABLE", driver.registers["FLAGS"].encode(output_limited=1))
+    await board.transfer(hard_samples(board, 50))
+    board.sink.clear_pause_generator()
+    board.sink.pause = True
+    await board.source.send(board.input.pack(hard_samples(board, 4)))
+    await bench.until(dut, lambda: all(port.value for port in ports), 200, "all four ports to be high")
+    await bench.reset(dut)
+    for _ in range(2):  # while the reset is on its way to the units, and when it has arrived
+        await ClockCycles(dut.aclk, 1)
+        assert [port._name for port in ports if port.value] == []
+
+
+@cocotb.test(**LIMIT)
 async def the_driver_calibrates_and_the_core_learns(dut):
     board = await Board.start(dut)
     driver, gains, delay = board.driver, np.array([0.5 - 0.3j, -0.2 + 0.7j]), 45

@@ -22,6 +22,7 @@ def test_registers():
         "reads_and_writes_overlap",
         "written_coefficients_act_only_from_their_commit",
         "an_enabled_flag_interrupts_until_it_is_cleared",
+        "one_cycle_of_reset_silences_the_ports_at_once",
     )
 
 

@@ -62,7 +62,10 @@ def proofs():
     banks = {"PIPELINE": pipeline, "BANK_LATENCY": datapath._terms_cycle + 1}
     return {
         "axi_lite": Proof(
-            16, 16, {"ANSWER_CYCLES": READ_LATENCY + READ_CYCLES + 2}, "proved/t:proved_* proved/bus %d"
+            16,
+            16,
+            {"ANSWER_CYCLES": READ_LATENCY + READ_CYCLES + 2},
+            "proved/t:proved_* proved/bus proved/control_reset_replica %u %d",
         ),
         "streams": Proof(pipeline + 6, 70, queues, "t:$mem_v2"),
         "swap": Proof(pipeline + 3, pipeline + 6, banks, ""),
@@ -86,14 +89,16 @@ def test_the_emitted_verilog(name, mode, tmp_path):
     ("name", "module", "right", "wrong", "broken"),
     [
         # A response that does not wait for its master.
-        ("axi_lite", "bus", r"bvalid & bready", "bvalid", "responses_stand"),
+        ("axi_lite", "proved_bus", r"bvalid & bready", "bvalid", "responses_stand"),
         # An output register that is overwritten while its beat waits.
-        ("streams", "queue_16x64", r"r_en = o_ready \|", "r_en = 1'b1 |", "beat_stands"),
+        ("streams", "proved_queue_16x64", r"r_en = o_ready \|", "r_en = 1'b1 |", "beat_stands"),
+        # A beat from before the reset that shows while the reset is on its way.
+        ("streams", "proved", r"(assign m_axis_out_tvalid = \S+) & \S+;", r"\1;", "silent_after_reset"),
         # One coefficient that does not wait for the commit.
-        ("swap", "datapath", r"(coefficient1 \((?s:.*?)\.commit\().*\),", r"\1 1'b1),", "active_bank"),
+        ("swap", "proved_datapath", r"(coefficient1 \((?s:.*?)\.commit\().*\),", r"\1 1'b1),", "active_bank"),
     ],
-    ids=["axi_lite", "streams", "swap"],
+    ids=["axi_lite", "streams", "reset", "swap"],
 )
 def test_a_planted_fault_breaks_the_proof(name, module, right, wrong, broken, tmp_path):
-    verdict = run(tmp_path, name, "bmc", planted(verilog(), f"proved_{module}", right, wrong))
+    verdict = run(tmp_path, name, "bmc", planted(verilog(), module, right, wrong))
     assert verdict.status == "FAIL" and broken in verdict.broken, verdict.log[-3000:]

@@ -7,6 +7,7 @@ module axi_lite (
 );
   reg [1:0] since_reset = 0;
   wire aresetn = since_reset != 0;
+  wire settled = since_reset >= 2;  // the reset takes a cycle to reach the units
   wire awready, wready, bvalid, arready, rvalid;
   wire [1:0] bresp, rresp;
   wire [31:0] rdata;
@@ -20,6 +21,7 @@ module axi_lite (
   );
   // Low only while the RAMs take their reset values.
   (* hierconn *) wire \dut.bus.enable ;
+  wire enabled = settled && \dut.bus.enable ;
 
   wire aw_stands, w_stands, ar_stands, b_stands, r_stands;
   channel #(22) aw (aclk, aresetn, awvalid, awready, awaddr, aw_stands);
@@ -38,16 +40,16 @@ module axi_lite (
       writing <= awvalid && awready || writing && !(bvalid && bready);
       reading <= arvalid && arready || reading && !(rvalid && rready);
       age <= writing || reading ? age + !(bvalid || rvalid) : 0;
-      must_take <= idle && \dut.bus.enable && (write_waits || read_waits);
+      must_take <= idle && enabled && (write_waits || read_waits);
       write_overtaken <= write_waits && (write_overtaken || reading);
       read_overtaken <= read_waits && (read_overtaken || writing);
-      was_enabled <= \dut.bus.enable ;
+      was_enabled <= enabled;
     end
   end
 
   always @* if (aresetn) begin
     assume (aw_stands && w_stands && ar_stands);
-    if (since_reset == 1) silent_after_reset: assert (!bvalid && !rvalid);
+    if (since_reset == 1) silent_after_reset: assert (!bvalid && !rvalid && !awready && !arready);
     responses_stand: assert (b_stands && r_stands);
     address_with_data: assert ((awvalid && awready) == (wvalid && wready));
     response_follows_request: assert ((writing || !bvalid) && (reading || !rvalid));
@@ -58,14 +60,14 @@ module axi_lite (
     taken_at_once: assert (awready || arready || !must_take);
     turns_are_taken:
     assert (!(write_overtaken && (arready || writing)) && !(read_overtaken && (awready || reading)));
-    stays_enabled: assert (\dut.bus.enable || !was_enabled && idle && !write_overtaken && !read_overtaken);
+    stays_enabled: assert (enabled || !was_enabled && idle && !write_overtaken && !read_overtaken);
     write_waits_for_read: cover (bvalid && bresp != 0 && arvalid && !bready);
     read_answered: cover (rvalid && rready && rresp == 0 && write_overtaken);
   end
 
   // For the induction: a master that rests for ever shows nothing of the slave's state.
   (* hierconn *) wire \dut.bus.busy , \dut.bus.access__write ;
-  always @* if (aresetn) begin
+  always @* if (settled) begin
     busy_agrees: assert (\dut.bus.busy == !idle);
     direction_agrees: assert (\dut.bus.access__write ? !reading : !writing);
   end

@@ -2,6 +2,7 @@
 module streams (input aclk, in_valid, out_ready, input [31:0] in_data);
   reg [1:0] since_reset = 0;
   wire aresetn = since_reset != 0;
+  wire settled = since_reset >= 2;  // the reset takes a cycle to reach the units
   wire in_ready, out_valid;
   wire [63:0] out_data;
   proved dut (
@@ -23,7 +24,7 @@ module streams (input aclk, in_valid, out_ready, input [31:0] in_data);
 `ifdef COVER  // shows the solver the way
     assume (in_valid && out_ready == (since_reset == 3 && !in_ready));
 `endif
-    if (since_reset == 1) silent_after_reset: assert (!out_valid);
+    if (since_reset == 1) silent_after_reset: assert (!out_valid && !in_ready);
     if (waited) beat_stands: assert (out_valid && out_data == waiting_data);
     pushed_back_to_the_input: cover (since_reset == 3 && !in_ready);
     stalled_beat_leaves: cover (waited && out_ready);
@@ -34,14 +35,14 @@ module streams (input aclk, in_valid, out_ready, input [31:0] in_data);
   (* hierconn *) wire \dut.datapath.queue.valid , \dut.datapath.queue.fifo.w_rdy , \dut.datapath.queue.fifo.r_rdy ;
   (* hierconn *) wire [`FIRST_BITS-1:0] \dut.datapath.queue.held , \dut.datapath.queue.fifo.inner_level ;
   stage #(`FIRST_PIPELINE, `FIRST_CAPACITY) datapath (
-      aclk, aresetn, in_valid, in_ready, \dut.datapath.o_valid , \dut.datapath.o_ready ,
+      aclk, settled, in_valid, in_ready, \dut.datapath.o_valid , \dut.datapath.o_ready ,
       \dut.datapath.queue.valid , \dut.datapath.queue.fifo.w_rdy , \dut.datapath.queue.held ,
       7'(\dut.datapath.queue.fifo.inner_level ) + \dut.datapath.queue.fifo.r_rdy
   );
   (* hierconn *) wire \dut.outputx.queue.valid , \dut.outputx.queue.fifo.w_rdy , \dut.outputx.queue.fifo.r_rdy ;
   (* hierconn *) wire [`SECOND_BITS-1:0] \dut.outputx.queue.held , \dut.outputx.queue.fifo.inner_level ;
   stage #(`SECOND_PIPELINE, `SECOND_CAPACITY) limiter (
-      aclk, aresetn, \dut.datapath.o_valid , \dut.datapath.o_ready , out_valid, out_ready,
+      aclk, settled, \dut.datapath.o_valid , \dut.datapath.o_ready , out_valid, out_ready,
       \dut.outputx.queue.valid , \dut.outputx.queue.fifo.w_rdy , \dut.outputx.queue.held ,
       7'(\dut.outputx.queue.fifo.inner_level ) + \dut.outputx.queue.fifo.r_rdy
   );

@@ -79,7 +79,7 @@ def test_the_testbench_passes(folder, name):
     ("name", "file", "pattern", "fault", "verdict"),
     [
         ("plain", "plain.v", r" \* ", " + ", "an output sample differs"),
-        ("plain", "plain.v", r" irq <= .*;", " irq <= 1'bx;", "irq is X or Z"),
+        ("plain", "plain.v", r"assign irq = .*;", "assign irq = 1'bx;", "irq is X or Z"),
         ("plain", "plain_tb.v", r"LATENCY = ", "LATENCY = 1 + ", "the latency"),
         ("plain", "plain_tb_expected.hex", r"\w+\n$", "", "a vector file is missing or short"),
         ("tx", "tx.v", r"(?s)(module tx_update\(.*?assign write_value = )", r"\1 1 ^ ", "the adapted coeff"),

@@ -4,18 +4,20 @@
 from typing import Any
 
 import numpy as np
-from amaranth.hdl import Cat, ClockDomain, Module, Signal, Value
+from amaranth.hdl import Cat, Module, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from dpdhw.errors import InputError
 from dpdhw.fixed import Words
+from dpdhw.hdl.arithmetic import delay
 from dpdhw.hdl.core.adaptation import Adaptation
 from dpdhw.hdl.core.axi_lite import AXI_LITE_PORTS, AxiLiteSlave
 from dpdhw.hdl.core.coefficient_store import CoefficientStore
 from dpdhw.hdl.core.output import OutputStage
 from dpdhw.hdl.core.recorder import read_latency
 from dpdhw.hdl.core.register_file import READ_CYCLES, RegisterFile
+from dpdhw.hdl.core.reset import ResetTree
 from dpdhw.hdl.core.sequencer import Sequencer
 from dpdhw.hdl.core.table import READ_LATENCY, complex_array
 from dpdhw.hdl.datapath import MAX_PORT_BITS, Datapath
@@ -63,7 +65,7 @@ def _padded(stream: StreamFormat, payload: Value) -> Value:
 
 
 class Core(wiring.Component):
-    """Makes its own clock domain from `aclk` and `aresetn`. A beat takes `latency` cycles to pass.
+    """Makes its own clock domains from `aclk` and `aresetn`. A beat takes `latency` cycles to pass.
 
     `coefficients` are register words to build in; the core then resets to them instead of to bypass.
     """
@@ -74,28 +76,32 @@ class Core(wiring.Component):
         self.latency = self._datapath.latency + OutputStage.latency
         super().__init__(_ports(config))
 
-    def _bus(self, m: Module, registers: RegisterFile) -> AxiLiteSlave:
+    def _bus(self, m: Module, resets: ResetTree, registers: RegisterFile) -> AxiLiteSlave:
         slowest = read_latency(SnapshotPlan(self.config)) if self.config.has_update_core else READ_LATENCY
         m.submodules.bus = bus = AxiLiteSlave(1 + slowest + READ_CYCLES)
         wiring.connect(m, bus.access, registers.access)
         for name, member in AXI_LITE_PORTS.items():
             outer, inner = getattr(self, f"s_axi_{name}"), getattr(bus, name)
-            m.d.comb += inner.eq(outer) if member.flow == In else outer.eq(inner)
+            if member.flow == In:
+                m.d.comb += inner.eq(outer)
+            else:
+                m.d.comb += outer.eq(resets.silenced(inner) if name.endswith(("valid", "ready")) else inner)
         flags, enabled = (registers[name].fields.as_value() for name in ("FLAGS", "IRQ_ENABLE"))
-        m.d.sync += self.irq.eq((flags & enabled).any())
+        m.d.comb += self.irq.eq(resets.silenced(delay(m, (flags & enabled).any(), reset=True, name="raised")))
         return bus
 
-    def _transmit(self, m: Module, registers: RegisterFile) -> OutputStage:
-        m.submodules.datapath = datapath = self._datapath
-        m.submodules.output = output = OutputStage(datapath)
+    def _transmit(self, m: Module, resets: ResetTree, registers: RegisterFile) -> OutputStage:
+        datapath, output = self._datapath, OutputStage(self._datapath)
+        resets.add("datapath", datapath)
+        resets.add("output", output)
         wiring.connect(m, datapath.o, output.i)
         bypass, flags = registers["CONTROL"].fields.bypass, registers["FLAGS"].raised
         m.d.comb += [
             datapath.i.payload.eq(_unpadded(input_stream(self.config), self.s_axis_in_tdata)),
             datapath.i.valid.eq(self.s_axis_in_tvalid),
-            self.s_axis_in_tready.eq(datapath.i.ready),
+            self.s_axis_in_tready.eq(resets.silenced(datapath.i.ready)),
             self.m_axis_out_tdata.eq(_padded(output_stream(self.config), output.o.payload.as_value())),
-            self.m_axis_out_tvalid.eq(output.o.valid),
+            self.m_axis_out_tvalid.eq(resets.silenced(output.o.valid)),
             output.o.ready.eq(self.m_axis_out_tready),
             output.entered.eq(datapath.i.valid & datapath.i.ready),
             output.limit.eq(registers.value("OUTPUT_LIMIT")),
@@ -130,13 +136,16 @@ class Core(wiring.Component):
     def _adapt(
         self,
         m: Module,
+        resets: ResetTree,
         registers: RegisterFile,
         sequencer: Sequencer,
         store: CoefficientStore,
         output: OutputStage,
     ) -> Adaptation:
-        m.submodules.update = update = UpdateCore(self.config, self._coefficients)
-        m.submodules.adaptation = adaptation = Adaptation(self.config, registers, sequencer, update)
+        update = UpdateCore(self.config, self._coefficients)
+        adaptation = Adaptation(self.config, registers, sequencer, update)
+        resets.add("update", update)
+        resets.add("adaptation", adaptation)
         wiring.connect(m, update.write, store.learnt)
         wiring.connect(m, store.load, update.load)
         m.d.comb += [
@@ -144,27 +153,27 @@ class Core(wiring.Component):
             adaptation.output.eq(output.o.payload),
             adaptation.feedback.eq(_unpadded(feedback_stream(self.config), self.s_axis_fb_tdata)),
             adaptation.feedback_valid.eq(self.s_axis_fb_tvalid),
-            self.s_axis_fb_tready.eq(adaptation.feedback_ready),
+            self.s_axis_fb_tready.eq(resets.silenced(adaptation.feedback_ready)),
         ]
         if self.config.feedback.receivers == "switched":
             m.d.comb += self.fb_select.eq(adaptation.select)
         return adaptation
 
-    def elaborate(self, platform: object) -> Module:
+    def elaborate(self, platform: object) -> Any:
         m = Module()
-        m.domains.sync = domain = ClockDomain("sync", local=True)
-        m.d.comb += [domain.clk.eq(self.aclk), domain.rst.eq(~self.aresetn)]
+        resets = ResetTree(m, self.aclk, ~self.aresetn)
         built_in = self._coefficients is not None
-        m.submodules.registers = registers = RegisterFile(register_map(self.config, built_in))
+        registers = RegisterFile(register_map(self.config, built_in))
+        resets.add("registers", registers)
         m.submodules.sequencer = sequencer = Sequencer()
-        bus, output = self._bus(m, registers), self._transmit(m, registers)
+        bus, output = self._bus(m, resets, registers), self._transmit(m, resets, registers)
         store = self._coefficients_path(m, registers, sequencer)
 
         diverged = Signal()
         quiet = Signal(init=1)
         ready = Signal(init=1)
         if self.config.has_update_core:
-            adaptation = self._adapt(m, registers, sequencer, store, output)
+            adaptation = self._adapt(m, resets, registers, sequencer, store, output)
             diverged, quiet, ready = adaptation.diverged, adaptation.quiet, adaptation.ready
         m.d.comb += [
             sequencer.quiet.eq(quiet),
@@ -172,4 +181,4 @@ class Core(wiring.Component):
         ]
         with m.If(ready & ~sequencer.busy):
             m.d.sync += bus.enable.eq(1)
-        return m
+        return resets.finished()
