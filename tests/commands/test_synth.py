@@ -28,7 +28,8 @@ def test_a_tiny_datapath_goes_through_to_a_bitstream(cli, tmp_path):
     path = report["critical_path"]
     assert 1000 / (path["logic_ns"] + path["routing_ns"]) == pytest.approx(report["fmax_mhz"], rel=0.03)
     assert path["start"] and path["end"] in report["slowest"]
-    assert "Placed 3 cells based on constraints" in (tmp_path / report["files"]["routing_log"]).read_text()
+    log = (tmp_path / report["files"]["routing_log"]).read_text()
+    assert "Placed 4 cells based on constraints" in log  # the DSP blocks and the clock's pin
     assert b"LFE5U-25F" in (tmp_path / report["files"]["bitstream"]).read_bytes()[:100]
 
 
