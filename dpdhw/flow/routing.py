@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from dpdhw.errors import CheckError, InputError
+from dpdhw.flow.connectivity import DSP
 from dpdhw.flow.devices import Device, nextpnr_options
 from dpdhw.flow.floorplan import fix_dsp_blocks
 from dpdhw.flow.harness import REFERENCE_MULTIPLIER, REFERENCE_TOP, harness_name, harness_verilog
@@ -91,7 +92,7 @@ def _source_name(name: str) -> str:
 def _check_multipliers_are_timed(netlist: Netlist, top: str) -> None:
     for cell in netlist.cells(top):
         clocks = (value for key, value in cell.parameters.items() if re.fullmatch("REG_.*_CLK", key))
-        if cell.kind == "MULT18X18D" and any(clock.strip() != "NONE" for clock in clocks):
+        if cell.kind == DSP and any(clock.strip() != "NONE" for clock in clocks):
             raise CheckError(
                 f"{cell.name} uses the DSP block's own registers, whose paths nextpnr does not time"
             )
