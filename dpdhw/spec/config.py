@@ -13,11 +13,13 @@ from dpdhw.fixed import Complexes, Format, Words, from_pairs, to_pairs
 from dpdhw.spec.basis import Basis
 from dpdhw.spec.bus import Bus
 from dpdhw.spec.feedback import Feedback
+from dpdhw.spec.frontend import Frontend
 from dpdhw.spec.guards import Guards
 from dpdhw.spec.hardware import Hardware
 from dpdhw.spec.keywords import VERILOG_KEYWORDS
 from dpdhw.spec.schedule import Schedule, check_storage, schedule_for
 from dpdhw.spec.section import Section
+from dpdhw.spec.signal import Signal
 from dpdhw.spec.simulation import Simulation
 from dpdhw.spec.structure import Structure
 from dpdhw.spec.training import Recursion, Training
@@ -38,6 +40,8 @@ class Config(Section):
     feedback: Feedback = Feedback()
     guards: Guards = Guards()
     bus: Bus = Bus()
+    signal: Signal = Signal()
+    frontend: Frontend = Frontend()
     simulation: Simulation = Simulation()
 
     @field_validator("name")
@@ -105,7 +109,7 @@ class Config(Section):
 
         Keys at their defaults are left out, so that a release with new keys still recognises older cores.
         """
-        keys = self.model_dump(mode="json", exclude={"simulation"}, exclude_defaults=True)
+        keys = self.model_dump(mode="json", exclude={"simulation", "signal"}, exclude_defaults=True)
         return hashlib.sha256(json.dumps(keys, sort_keys=True).encode()).hexdigest()
 
     def pass_through(self) -> Complexes:

@@ -1,12 +1,15 @@
 """How samples are packed into the core's three AXI4-Stream ports."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dpdhw.fixed import Format, Words
+from dpdhw.spec.clocks import STREAM_CLOCK, Clock
 from dpdhw.spec.config import Config
+
+TRANSMITTING = 1  # bit 0 of the side band
 
 
 @dataclass(frozen=True)
@@ -14,12 +17,16 @@ class StreamFormat:
     """One beat, from its lowest bits up: channel by channel, oldest lane first, I then Q.
 
     I and Q are each padded to whole bytes: the core ignores the padding and sends copies of the sign.
+    `sideband_bits` is the width of TUSER, if any. The sample rate is the predistorter's over `rate_divisor`.
     """
 
     port: str
     channels: int
     lanes: int
     sample_bits: int
+    sideband_bits: int = 0
+    rate_divisor: int = 1
+    clock: Clock = STREAM_CLOCK
 
     @property
     def padded_bits(self) -> int:
@@ -41,18 +48,23 @@ class StreamFormat:
         return words.reshape(-1, *shape).swapaxes(0, 1).reshape(self.channels, -1, 2)
 
 
-def _stream(config: Config, port: str, channels: int) -> StreamFormat:
-    return StreamFormat(port, channels, config.hardware.samples_per_clock, config.hardware.sample_bits)
+def predistorter_input(config: Config) -> StreamFormat:
+    """What the front end gives the predistorter. Without a front end it is `s_axis_in` itself."""
+    hardware, sideband_bits = config.hardware, int(config.bus.sideband)
+    return StreamFormat(
+        "s_axis_in", config.structure.inputs, hardware.samples_per_clock, hardware.sample_bits, sideband_bits
+    )
 
 
 def input_stream(config: Config) -> StreamFormat:
-    return _stream(config, "s_axis_in", config.structure.inputs)
+    stream, factor = predistorter_input(config), config.frontend.interpolation
+    return replace(stream, lanes=max(1, stream.lanes // factor), rate_divisor=factor)
 
 
 def output_stream(config: Config) -> StreamFormat:
-    return _stream(config, "m_axis_out", config.structure.rf_outputs)
+    return replace(predistorter_input(config), port="m_axis_out", channels=config.structure.rf_outputs)
 
 
 def feedback_stream(config: Config) -> StreamFormat:
-    switched = config.feedback.receivers == "switched"
-    return _stream(config, "s_axis_fb", 1 if switched else config.structure.total_amplifiers)
+    receivers = 1 if config.feedback.receivers == "switched" else config.structure.total_amplifiers
+    return replace(predistorter_input(config), port="s_axis_fb", channels=receivers, sideband_bits=0)
