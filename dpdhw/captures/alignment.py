@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dpdhw.captures.capture import Capture
-from dpdhw.captures.delay import overlap
+from dpdhw.reference.delay import overlap
 from dpdhw.reference.metrics import decibels
 from dpdhw.spec.basis import Term
 

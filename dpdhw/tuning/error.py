@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from dpdhw.captures.capture import Mask, stretches
 from dpdhw.fixed import Complexes
+from dpdhw.reference.delay import fine_delay
 from dpdhw.reference.metrics import Reals, decibels
 from dpdhw.spec.channels import Channels
 
@@ -15,7 +16,6 @@ _WORST_SIDE = 4  # the norm over the adjacent channels: near their maximum, yet 
 _FAR_WEIGHT = 0.25  # of the error beyond the adjacent channels, beside that in the band
 _NOISE_PARTS, _SURELY_NOISE = 8, 0.9
 _RAMP = 128
-_DELAY_STEPS = 3
 _FLOOR = 1e-12
 
 
@@ -70,16 +70,10 @@ class Error:
         length = next_fast_len(len(signal))
         received, sent = (fft(each * weights, length) for each in (output, signal))
         scale, turns = 1 / float(np.linalg.norm(sent)), 2 * np.pi * np.fft.fftfreq(length)
-        cross, power = received * sent.conj(), abs(sent * scale) ** 2
-        turns_about_centre, delay = turns - turns @ power, 0.0
-        for _ in range(_DELAY_STEPS):
-            moved = cross * np.exp(1j * turns * delay)
-            delay -= (moved @ turns_about_centre / moved.sum()).imag / (
-                turns_about_centre**2 @ power + _FLOOR
-            )
+        cross, delay = received * sent.conj(), fine_delay(signal * weights, output * weights)
         phase = float(np.angle(cross @ np.exp(1j * turns * delay)))
         wanted = sent * np.exp(1j * (phase - turns * delay))
-        return cls(wanted * scale, (received - wanted) * scale, phase, float(delay), scale)
+        return cls(wanted * scale, (received - wanted) * scale, phase, delay, scale)
 
     @property
     def noise(self) -> float:

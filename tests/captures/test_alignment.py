@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dpdhw.captures import CaptureOptions, load_captures
-from dpdhw.captures.delay import estimate_delay, overlap
 from dpdhw.errors import InputError
+from dpdhw.reference.delay import estimate_delay, overlap
 from dpdhw.reference.metrics import nmse_db
 from dpdhw.spec.basis import parse_terms
 from tests.captures.recordings import amplified, delayed, drive
@@ -44,7 +44,7 @@ def test_a_repeating_waveform_takes_the_nearest_match():
 
 
 def test_the_estimator_needs_numpy_alone():
-    script = "import sys, dpdhw.captures.delay; print({'scipy', 'pydantic', 'h5py'} & set(sys.modules))"
+    script = "import sys, dpdhw.reference.delay; print({'scipy', 'pydantic', 'h5py'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
 
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dpdhw.captures.delay import whole_delay
 from dpdhw.captures.diagnosis.signals import centre_of, loudest, matches, occupied, values_at
 from dpdhw.captures.diagnosis.stimulus import Stimulus
 from dpdhw.fixed import Complexes
+from dpdhw.reference.delay import whole_delay
 
 SURE = 0.9  # coherence; a PA's is above it
 _RELATED = 0.5

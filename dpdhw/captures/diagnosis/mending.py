@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from dpdhw.captures.capture import Capture, widened
-from dpdhw.captures.delay import interpolator_reach, refined_delay
 from dpdhw.captures.diagnosis.course import DELAY, PHASE, Piece
 from dpdhw.captures.diagnosis.examination import Examination
 from dpdhw.captures.diagnosis.model import LEAKAGE, OFFSET
 from dpdhw.captures.diagnosis.signals import chunks, loudest, middle_code, sparse, values_at
 from dpdhw.fixed import Complexes
+from dpdhw.reference.delay import fine_delay, interpolator_reach
 from dpdhw.spec.basis import DC, Term
 
 _MARGIN = 2  # samples beside a fault
@@ -61,7 +61,7 @@ class Mender:
         y = self._output(piece, piece.start + part.start, piece.start + part.stop) / self._mean_gain
         part = slice(first + part.start, first + part.stop)
         x = np.where(self._blames_input[part], y, seen.source[part])
-        return round(self.examined_delay + refined_delay(x, y, 0), 3)
+        return round(self.examined_delay + fine_delay(x, y), 3)
 
     def capture(self, delay: float) -> Capture:
         """Its feedback is a new array, and still has the gain."""

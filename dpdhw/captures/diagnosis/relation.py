@@ -6,7 +6,6 @@ from fractions import Fraction
 
 import numpy as np
 
-from dpdhw.captures.delay import refined_delay
 from dpdhw.captures.diagnosis.anchor import SURE, Anchor, find_anchor, rate_ratio
 from dpdhw.captures.diagnosis.findings import Finding
 from dpdhw.captures.diagnosis.pair import Pair, readings_of
@@ -15,6 +14,7 @@ from dpdhw.captures.diagnosis.stimulus import Stimulus, describe_stimulus, refus
 from dpdhw.captures.pairing import Recording
 from dpdhw.errors import InputError
 from dpdhw.fixed import Complexes
+from dpdhw.reference.delay import fine_delay
 from dpdhw.spec.basis import DC, Term
 
 MIN_SAMPLES = 64
@@ -65,7 +65,8 @@ def find_match(
         start, stop = max(anchor.place - 512, anchor.lag, 0), anchor.place + 512
         y = pair.received.samples[start:stop]
         y = y * np.exp(-1j * anchor.carrier * np.arange(len(y)))
-        delay = anchor.lag + refined_delay(pair.sent.samples[start - anchor.lag : stop - anchor.lag], y, 0)
+        x = pair.sent.samples[start - anchor.lag : stop - anchor.lag]
+        delay = round(anchor.lag + fine_delay(x, y), 3)
     return replace(best, pair=pair, fixed=delay)
 
 

@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from dpdhw.captures.capture import Mask, widened
-from dpdhw.captures.delay import sinc_taps
+from dpdhw.reference.delay import sinc_taps
 from dpdhw.reference.metrics import Reals, psd
 
 Samples = NDArray[np.complexfloating[Any, Any]]  # long working copies have single precision
