@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from dpdhw.captures.delay import estimate_delay
 from dpdhw.coefficients import coefficients_text, read_coefficients
 from dpdhw.errors import InputError
 from dpdhw.host.calibration import LEAST_COHERENCE, Calibration
@@ -19,6 +18,7 @@ from dpdhw.host.driver import Bus, Driver, Status
 from dpdhw.host.linux import DevMemBus, UioBus
 from dpdhw.output import output_folder, publish
 from dpdhw.progress import note
+from dpdhw.reference.delay import estimate_delay
 from dpdhw.spec.config import Config
 from dpdhw.spec.loader import ConfigSource, load_config
 from dpdhw.spec.registers.acquisition import UNLOCKED_TEXTS, Unlocked

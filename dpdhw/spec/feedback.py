@@ -26,6 +26,12 @@ class Feedback(Section):
         default="per_amplifier",
         description='"per_amplifier", or "switched" for one receiver that the core steers',
     )
+    tracker: bool | None = Field(
+        default=None,
+        examples=[True],
+        description="the feedback path for real radios, with a delay for each PA; by default, "
+        "if another key needs it",
+    )
     delay: int = Field(
         default=0, ge=0, lt=1 << DELAY_BITS, description="loop delay in samples; the driver measures it"
     )
@@ -59,7 +65,11 @@ class Feedback(Section):
         description='track each PA\'s drift, or only the "common" drift of one switched receiver',
     )
     max_skew: int = Field(
-        default=0, ge=0, le=256, description="samples by which the PAs' loop delays may differ"
+        default=0,
+        ge=0,
+        le=256,
+        description="samples between the PAs' delays in cosim and soak; above 0 it needs the tracker, "
+        "which has no such limit",
     )
     gain_limit_db: float = Field(
         default=3.0,
@@ -92,7 +102,8 @@ class Feedback(Section):
     def _check(self) -> Self:
         if self.drift == "common" and self.receivers != "switched":
             raise ValueError(
-                'feedback.drift: only one "switched" receiver has a "common" drift; try "per_amplifier"'
+                'feedback.drift: only one "switched" receiver has a "common" drift; with one receiver set '
+                'feedback.receivers = "switched", and with one for each PA feedback.drift = "per_amplifier"'
             )
         if self.drift == "common" and not self.track:
             raise ValueError('feedback.drift: nothing is tracked; try feedback.track = ["gain", "phase"]')
@@ -103,6 +114,7 @@ class Feedback(Section):
     def tracker_keys(self, training: Training) -> list[str]:
         """The keys that ask for the tracker. With none, a core has one delay and corrects it by TAP0, ..."""
         asked = {
+            "feedback.tracker": self.tracker,
             "feedback.track": self.track,
             "feedback.max_skew": self.max_skew,
             "feedback.autostart": self.autostart,
@@ -113,9 +125,18 @@ class Feedback(Section):
         }
         return [key for key, value in asked.items() if value]
 
+    def tracker_is_implied(self, training: Training) -> bool:
+        """Whether the other keys give the same core without `tracker`, which then stays out of the hash."""
+        return self.tracker_keys(training) != ["feedback.tracker"]
+
     def check_against(self, training: Training) -> None:
         if not (keys := self.tracker_keys(training)):
             return
+        if self.tracker is False:
+            raise ValueError(
+                f"feedback.tracker: false, but the tracker is needed by {', '.join(keys)}; "
+                f"try true, or leave out {'those' if keys[1:] else 'that key'}"
+            )
         if training.method in ("II", "III", "none"):
             lack = "has no feedback path" if training.method == "none" else "averages PAs with one delay"
             raise ValueError(
