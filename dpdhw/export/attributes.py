@@ -14,6 +14,10 @@ _NO_BYPASS = (
 )
 _KEPT_MODULE = '(* keep_hierarchy = "yes", syn_hier = "hard" *)'
 _KEPT_REGISTER = "(* syn_preserve = 1, preserve, dont_merge *)"
+_SYNCHRONISER = (
+    '(* ASYNC_REG = "TRUE", syn_preserve = 1, '
+    'altera_attribute = "-name SYNCHRONIZER_IDENTIFICATION FORCED_IF_ASYNCHRONOUS" *)'
+)
 
 _KEPT = re.compile(r'^\(\* keep_hierarchy = "yes" \*\)\n(module .*?^endmodule\n)', re.MULTILINE | re.DOTALL)
 _CLOCKED_TARGET = re.compile(r"^(?! *assign ).*?(\w+) <= ", re.MULTILINE)
@@ -92,6 +96,8 @@ def _mark_tops(verilog: str) -> str:
 
 def with_vendor_attributes(verilog: str) -> str:
     verilog = _KEPT.sub(_keep_registers, verilog.replace("(* no_rw_check = 1 *)", _NO_BYPASS))
+    verilog = verilog.replace('(* ASYNC_REG = "TRUE" *)', _SYNCHRONISER)
+    _check_respelt(verilog, "ASYNC_REG", _SYNCHRONISER)
     _check_respelt(verilog, "no_rw_check", _NO_BYPASS)
     _check_respelt(verilog, "keep_hierarchy", _KEPT_MODULE)
     return _mark_tops(verilog)

@@ -15,6 +15,7 @@ TIME_BITS = DELAY_BITS + 2  # a beat's number: it holds the delay, the settling 
 GAIN_FORMAT = Format(18, 13)
 MAX_TAPS = 16
 TRACKER_TAPS, LEAST_TRACKER_TAPS = 7, 3
+_WITHOUT_TRACKER = ("II", "III", "none")
 
 Tracked = Literal["gain", "phase", "delay"]
 
@@ -31,6 +32,9 @@ class Feedback(Section):
         examples=[True],
         description="the feedback path for real radios, with a delay for each PA; by default, "
         "if another key needs it",
+    )
+    clock: Literal["aclk", "own"] = Field(
+        default="aclk", description='"own" adds s_axis_fb_aclk and s_axis_fb_aresetn for the feedback stream'
     )
     delay: int = Field(
         default=0, ge=0, lt=1 << DELAY_BITS, description="loop delay in samples; the driver measures it"
@@ -129,7 +133,17 @@ class Feedback(Section):
         """Whether the other keys give the same core without `tracker`, which then stays out of the hash."""
         return self.tracker_keys(training) != ["feedback.tracker"]
 
+    def need_tracker(self, key: str, training: Training) -> None:
+        """Refuses `key`, a feature that only a core with the tracker has."""
+        if not self.tracker_keys(training):
+            method = ' and training.method = "joint"' * (training.method in _WITHOUT_TRACKER)
+            raise ValueError(
+                f"{key}: only a core with the tracker has it; try feedback.tracker = true{method}"
+            )
+
     def check_against(self, training: Training) -> None:
+        if self.clock == "own":
+            self.need_tracker("feedback.clock", training)
         if not (keys := self.tracker_keys(training)):
             return
         if self.tracker is False:
@@ -137,7 +151,7 @@ class Feedback(Section):
                 f"feedback.tracker: false, but the tracker is needed by {', '.join(keys)}; "
                 f"try true, or leave out {'those' if keys[1:] else 'that key'}"
             )
-        if training.method in ("II", "III", "none"):
+        if training.method in _WITHOUT_TRACKER:
             lack = "has no feedback path" if training.method == "none" else "averages PAs with one delay"
             raise ValueError(
                 f'{keys[0]}: training.method = "{training.method}" {lack}; '

@@ -24,6 +24,8 @@ module top(aclk, aresetn, s_axi_aclk, s_axi_aresetn, s_axi_awaddr, s_axis_in_tda
   input s_axi_aresetn;
   input [11:0] s_axi_awaddr;
   input [31:0] s_axis_in_tdata;
+  (* ASYNC_REG = "TRUE" *)
+  reg stage0;
   (* no_rw_check = 1 *)
   reg [7:0] words [15:0];
 endmodule
@@ -38,7 +40,7 @@ def test_each_bus_is_associated_with_its_own_clock_and_reset():
     ]
     assert "reset:1.0 s_axi_aresetn RST" in marked
     assert marked.count("X_INTERFACE_INFO") == 8
-    assert marked.count("syn_preserve") == marked.count("syn_ramstyle") == marked.count("syn_hier") == 1
+    assert [marked.count(word) for word in ("dont_merge", "syn_ramstyle", "syn_hier", "SYNCHRON")] == [1] * 4
 
 
 @pytest.mark.parametrize(
@@ -46,6 +48,7 @@ def test_each_bus_is_associated_with_its_own_clock_and_reset():
     [
         ("no_rw_check = 1", "no_rw_check = 32'd1", "no_rw_check"),
         ('"yes" *)\n', '"yes" *)\n(* top = 1 *)\n', "keep_hierarchy"),
+        ('"TRUE"', '"true"', "ASYNC_REG"),
         ("reg [3:0] o", "reg signed [3:0] o", "the register o"),
         ("input [11:0]", "input wire [11:0]", "the port s_axi_awaddr"),
         ("  input aclk", "\tinput aclk", "the port aclk"),
