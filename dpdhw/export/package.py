@@ -6,13 +6,10 @@ from dataclasses import dataclass
 from importlib.metadata import version
 from typing import Any
 
-from amaranth.hdl import Shape
-from amaranth.lib import wiring
-
 from dpdhw import __version__
 from dpdhw.coefficients import coefficients_text
 from dpdhw.export.c_driver import driver_facts
-from dpdhw.export.description import Port, register_table, streams, term_coefficients
+from dpdhw.export.description import register_table, streams, term_coefficients
 from dpdhw.export.harness import harness_verilog
 from dpdhw.export.rendering import render
 from dpdhw.export.vectors import CHECKSUM_FACTOR, vectors_for
@@ -24,6 +21,7 @@ from dpdhw.model.datapath.tables import TableModel
 from dpdhw.output import checksum
 from dpdhw.spec.config import Config
 from dpdhw.spec.dsp_cost import network_counts
+from dpdhw.spec.ports import Port, core_ports
 from dpdhw.spec.registers.map import register_map
 from dpdhw.spec.snapshots import SnapshotPlan
 from dpdhw.spec.tables import TablePlan, commit_cycles
@@ -52,12 +50,8 @@ class Package:
 
 def outline(config: Config) -> tuple[list[Port], int, int | None]:
     """The top's ports, its latency, and the cycles of one round of updates."""
-    core = Core(config)
-    ports = [
-        Port(name, "input" if member.flow == wiring.In else "output", Shape.cast(member.shape).width)
-        for name, member in core.signature.members.items()
-    ]
-    return ports, core.latency, UpdateCore.round_cycles(config) if config.has_update_core else None
+    round_cycles = UpdateCore.round_cycles(config) if config.has_update_core else None
+    return core_ports(config), Core(config).latency, round_cycles
 
 
 def _json(document: dict[str, Any]) -> str:

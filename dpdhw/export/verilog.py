@@ -18,6 +18,7 @@ from amaranth.lib import wiring
 from dpdhw import __version__
 from dpdhw.errors import DpdhwError
 from dpdhw.export.portable import portable
+from dpdhw.export.synchronisers import MarkedSynchronisers
 from dpdhw.fixed import Words
 from dpdhw.hdl.datapath.predistorter import Datapath
 from dpdhw.hdl.lib.hierarchy import ModuleLibrary
@@ -69,7 +70,7 @@ class _Module:
     has_reset: bool
 
 
-class _Library(ModuleLibrary):
+class _Library(ModuleLibrary, MarkedSynchronisers):
     """Converts each `own_module` once. Every further use costs only its instance."""
 
     def __init__(self, prefix: str) -> None:
@@ -86,8 +87,9 @@ class _Library(ModuleLibrary):
         fragment = Fragment.get(elaborate(component, self), self)
         text, _ = rtlil.convert_fragment(fragment, ports, name, emit_src=False)
         top, end, submodules = _without_spare_wires(text).partition("\nend\n")
-        declared = {port[3] for port in _RTLIL_PORT.finditer(top)}
-        order = {port: n for n, port in enumerate(["clk", "rst", *(port for port, _, _ in ports)], 1)}
+        declared, named = {port[3] for port in _RTLIL_PORT.finditer(top)}, [port for port, _, _ in ports]
+        other_domains = sorted(declared - {"clk", "rst", *named})
+        order = {port: n for n, port in enumerate(["clk", "rst", *other_domains, *named], 1)}
         top = _RTLIL_PORT.sub(lambda port: f"{port[1]} {order[port[3]]}{port[2]}\\{port[3]}\n", top)
         if getattr(component, "keep_hierarchy", False):
             top = 'attribute \\keep_hierarchy "yes"\n' + top
@@ -156,7 +158,8 @@ def _plain_names(verilog: str) -> str:
 def to_verilog(component: wiring.Component, name: str, *, prefix: str | None = None, banner: str = "") -> str:
     """One file with the module `name`, and its submodules as `<prefix>_...` (by default `<name>_...`).
 
-    A port is named by its path, as in `i_valid`. The `sync` domain becomes `clk` and `rst`.
+    A port is named by its path, as in `i_valid`. The `sync` domain becomes `clk` and `rst`, and any
+    other `<domain>_clk` and `<domain>_rst`.
     """
     library = _Library(prefix or name)
     library.add(name, component)

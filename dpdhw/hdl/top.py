@@ -11,48 +11,33 @@ from amaranth.lib.wiring import In, Out
 from dpdhw.errors import InputError
 from dpdhw.fixed import Words
 from dpdhw.hdl.bus.axi_lite import AxiLiteSlave, axi_lite_ports
+from dpdhw.hdl.bus.crossing import BusCrossing
 from dpdhw.hdl.bus.register_file import ANSWER_CYCLES, RegisterFile
-from dpdhw.hdl.datapath.limited_output import LimitedOutput
 from dpdhw.hdl.datapath.network import MAX_PORT_BITS
-from dpdhw.hdl.datapath.predistorter import Datapath
 from dpdhw.hdl.feedback.acquisition.lock import Acquisition
 from dpdhw.hdl.feedback.path import FeedbackPath
 from dpdhw.hdl.guards.coefficient_guard import CoefficientGuard
-from dpdhw.hdl.lib.ports import index_bits
+from dpdhw.hdl.lib.ports import port_members
 from dpdhw.hdl.lib.ram import READ_CYCLES
-from dpdhw.hdl.lib.reset import ResetTree
+from dpdhw.hdl.lib.reset import LateReset, ResetTree
+from dpdhw.hdl.signal_path import SignalPath
 from dpdhw.hdl.update.core import UpdateCore
+from dpdhw.spec.clocks import STREAM_CLOCK, Clock, bus_clock
 from dpdhw.spec.config import Config
+from dpdhw.spec.ports import core_ports
 from dpdhw.spec.registers.groups import register_groups
 from dpdhw.spec.registers.map import register_map
 from dpdhw.spec.streams import StreamFormat, feedback_stream, input_stream, output_stream
 
 
-def _stream_ports(stream: StreamFormat) -> dict[str, Any]:
-    forward, backward = (In, Out) if stream.port.startswith("s_") else (Out, In)
-    return {
-        f"{stream.port}_tdata": forward(stream.width),
-        f"{stream.port}_tvalid": forward(1),
-        f"{stream.port}_tready": backward(1),
-    }
-
-
-def _ports(config: Config) -> dict[str, Any]:
-    ports = {"aclk": In(1), "aresetn": In(1)}
-    ports |= _stream_ports(input_stream(config)) | _stream_ports(output_stream(config))
-    if config.has_update_core:
-        feedback = feedback_stream(config)
-        if feedback.width > MAX_PORT_BITS:
-            raise InputError(
-                f"feedback.receivers: {feedback.channels} receivers do not fit one Verilog port of "
-                f'{MAX_PORT_BITS} bits; try "switched", or at most '
-                f"{feedback.channels * MAX_PORT_BITS // feedback.width} PAs in one core"
-            )
-        ports |= _stream_ports(feedback)
-        if config.feedback.receivers == "switched":
-            ports["fb_select"] = Out(index_bits(config.structure.total_amplifiers))
-    bus = axi_lite_ports(register_map(config).address_bits)
-    return ports | {f"s_axi_{name}": member for name, member in bus.items()} | {"irq": Out(1)}
+def _check_feedback_width(config: Config) -> None:
+    feedback = feedback_stream(config)
+    if config.has_update_core and feedback.width > MAX_PORT_BITS:
+        raise InputError(
+            f"feedback.receivers: {feedback.channels} receivers do not fit one Verilog port of "
+            f'{MAX_PORT_BITS} bits; try "switched", or at most '
+            f"{feedback.channels * MAX_PORT_BITS // feedback.width} PAs in one core"
+        )
 
 
 def _unpadded(stream: StreamFormat, tdata: Value) -> Value:
@@ -65,73 +50,73 @@ def _padded(stream: StreamFormat, payload: Value) -> Value:
 
 
 class Core(wiring.Component):
-    """Makes its own clock domains from `aclk` and `aresetn`. docs/core.md describes the ports.
+    """Makes its own clock domains from its clock and reset ports. docs/blocks/core.md describes the ports.
 
-    A beat takes `latency` cycles to pass. `coefficients` are register words to build in; the core then resets
-    to them instead of to bypass.
+    A sample takes `latency` cycles to pass. `coefficients` are register words to build in; the core then
+    resets to them instead of to bypass.
     """
 
     def __init__(self, config: Config, coefficients: Words | None = None) -> None:
         self.config, self._coefficients = config, coefficients
-        self._datapath = Datapath(config, coefficients)
-        self.latency = self._datapath.latency + LimitedOutput.latency
-        super().__init__(_ports(config))
+        self._path = SignalPath(config, coefficients)
+        self.latency = self._path.latency
+        _check_feedback_width(config)
+        super().__init__(port_members(core_ports(config)))
+
+    def _own_domain(self, m: Module, name: str, clock: Clock) -> LateReset:
+        return LateReset(m, name, getattr(self, clock.port), ~getattr(self, clock.reset))
 
     def _bus(
         self, m: Module, resets: ResetTree, registers: RegisterFile, array_cycles: int, ready: Value
     ) -> None:
-        address_bits = registers.registers.address_bits
-        m.submodules.bus = bus = AxiLiteSlave(array_cycles + ANSWER_CYCLES, address_bits)
-        wiring.connect(m, bus.access, registers.access)
+        address_bits, wait = registers.registers.address_bits, array_cycles + ANSWER_CYCLES
+        silenced, interrupt = resets.silenced, registers.interrupt
+        if bus_clock(self.config) == STREAM_CLOCK:
+            m.submodules.bus = bus = AxiLiteSlave(wait, address_bits)
+            wiring.connect(m, bus.access, registers.access)
+            enable = bus.enable
+        else:
+            own, bus = self._own_domain(m, "bus", bus_clock(self.config)), AxiLiteSlave(None, address_bits)
+            m.submodules.bus = own.apply(bus)
+            m.submodules.bus_crossing = crossing = BusCrossing(wait, address_bits, own.domain)
+            wiring.connect(m, bus.access, crossing.outer)
+            wiring.connect(m, crossing.inner, registers.access)
+            m.d.comb += [bus.enable.eq(1), bus.done.eq(crossing.done), crossing.interrupt.eq(interrupt)]
+            silenced, interrupt, enable = own.silenced, crossing.outer_interrupt, crossing.enable
         for name, member in axi_lite_ports(address_bits).items():
             outer, inner = getattr(self, f"s_axi_{name}"), getattr(bus, name)
             if member.flow == In:
                 m.d.comb += inner.eq(outer)
             else:
-                m.d.comb += outer.eq(resets.silenced(inner) if name.endswith(("valid", "ready")) else inner)
-        m.d.comb += self.irq.eq(resets.silenced(registers.interrupt))
+                m.d.comb += outer.eq(silenced(inner) if name.endswith(("valid", "ready")) else inner)
+        m.d.comb += self.irq.eq(silenced(interrupt))
         with m.If(ready):
-            m.d.sync += bus.enable.eq(1)
+            m.d.sync += enable.eq(1)
 
-    def _transmit(
-        self, m: Module, resets: ResetTree, registers: Any, guard: CoefficientGuard
-    ) -> LimitedOutput:
-        datapath, output = self._datapath, LimitedOutput(self._datapath)
-        resets.add("datapath", datapath)
-        resets.add("output", output)
-        wiring.connect(m, datapath.o, output.i)
-        wiring.connect(m, guard.staged, datapath.write)
-        if self.config.hardware.datapath == "tables":
-            m.d.comb += guard.swapping.eq(datapath.busy)
-        bypass, flags = registers.control.bypass, registers.flags
+    def _transmit(self, m: Module, resets: ResetTree, registers: Any, guard: CoefficientGuard) -> None:
+        path = self._path
+        path.place(m, resets, guard)
         m.d.comb += [
-            datapath.i.payload.eq(_unpadded(input_stream(self.config), self.s_axis_in_tdata)),
-            datapath.i.valid.eq(self.s_axis_in_tvalid),
-            self.s_axis_in_tready.eq(resets.silenced(datapath.i.ready)),
-            self.m_axis_out_tdata.eq(_padded(output_stream(self.config), output.o.payload.as_value())),
-            self.m_axis_out_tvalid.eq(resets.silenced(output.o.valid)),
-            output.o.ready.eq(self.m_axis_out_tready),
-            output.entered.eq(datapath.i.valid & datapath.i.ready),
-            output.limit.eq(registers.OUTPUT_LIMIT.fields.value),
-            output.bypass.eq(0 if self.config.guards.limit_in_bypass else bypass),
-            datapath.bypass.eq(bypass),
-            datapath.commit.eq(guard.commit),
-            datapath.clear_flags.eq(1),  # which makes them pulses: FLAGS holds them instead
-            flags.basis_saturated.eq(datapath.basis_saturated),
-            flags.output_saturated.eq(datapath.output_saturated),
-            flags.output_limited.eq(output.limited),
+            path.i.payload.eq(_unpadded(input_stream(self.config), self.s_axis_in_tdata)),
+            path.i.valid.eq(self.s_axis_in_tvalid),
+            self.s_axis_in_tready.eq(resets.silenced(path.i.ready)),
+            self.m_axis_out_tdata.eq(_padded(output_stream(self.config), path.o.payload.as_value())),
+            self.m_axis_out_tvalid.eq(resets.silenced(path.o.valid)),
+            path.o.ready.eq(self.m_axis_out_tready),
         ]
-        return output
+        path.control(m, registers, guard)
+        if self.config.bus.sideband:
+            m.d.comb += self.m_axis_out_tuser.eq(path.carry_sideband(m, self.s_axis_in_tuser))
 
-    def _observe(self, m: Module, resets: ResetTree, registers: Any, output: LimitedOutput) -> FeedbackPath:
-        path, entering = FeedbackPath(self.config), self._datapath.i
+    def _observe(self, m: Module, resets: ResetTree, registers: Any) -> FeedbackPath:
+        path, entering, leaving = FeedbackPath(self.config), self._path.datapath.i, self._path.o
         resets.add("feedback", path)
         wiring.connect(m, registers, path.registers)
         m.d.comb += [
             path.input.valid.eq(entering.valid & entering.ready),
             path.input.payload.eq(entering.payload),
-            path.output.valid.eq(output.o.valid & output.o.ready),
-            path.output.payload.eq(output.o.payload),
+            path.output.valid.eq(leaving.valid & leaving.ready),
+            path.output.payload.eq(leaving.payload),
             path.feedback.payload.eq(_unpadded(feedback_stream(self.config), self.s_axis_fb_tdata)),
             path.feedback.valid.eq(self.s_axis_fb_tvalid),
             self.s_axis_fb_tready.eq(resets.silenced(path.feedback.ready)),
@@ -183,15 +168,15 @@ class Core(wiring.Component):
         resets = ResetTree(m, self.aclk, ~self.aresetn)
         built_in = self._coefficients is not None
         registers = RegisterFile(register_map(config, built_in), register_groups(config, built_in))
-        guard = CoefficientGuard(config, np.array(self._datapath.reset_words))
+        guard = CoefficientGuard(config, np.array(self._path.datapath.reset_words))
         resets.add("registers", registers)
         resets.add("guard", guard)
         wiring.connect(m, registers.guards, guard.registers)
-        output = self._transmit(m, resets, registers.output, guard)
+        self._transmit(m, resets, registers, guard)
 
         array_cycles, ready = 1 + READ_CYCLES, guard.ready
         if config.has_update_core:
-            path = self._observe(m, resets, registers.feedback, output)
+            path = self._observe(m, resets, registers.feedback)
             self._learn(m, resets, registers.recursion, guard, path)
             array_cycles, ready = max(array_cycles, path.array_cycles), ready & path.ready
             m.d.comb += path.bypass.eq(registers.output.control.bypass)

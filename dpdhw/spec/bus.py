@@ -21,3 +21,6 @@ class Bus(Section):
         default=False,
         description="adds TUSER to s_axis_in and m_axis_out; bit 0 is 1 while the transmitter is on",
     )
+    clock: Literal["aclk", "own"] = Field(
+        default="aclk", description='"own" adds s_axi_aclk and s_axi_aresetn, for the registers and irq'
+    )

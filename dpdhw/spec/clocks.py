@@ -2,6 +2,11 @@
 
 from dataclasses import dataclass
 
+from dpdhw.spec.config import Config
+
+# Bus cycles without a sign of life from `aclk`, after which an access ends with an error.
+BUS_TIMEOUT = 1024
+
 
 @dataclass(frozen=True)
 class Clock:
@@ -12,3 +17,19 @@ class Clock:
 
 
 STREAM_CLOCK = Clock("aclk", "aresetn")
+OWN_BUS_CLOCK = Clock("s_axi_aclk", "s_axi_aresetn")
+OWN_FEEDBACK_CLOCK = Clock("s_axis_fb_aclk", "s_axis_fb_aresetn")
+EVERY_CLOCK = (STREAM_CLOCK, OWN_BUS_CLOCK, OWN_FEEDBACK_CLOCK)
+
+
+def bus_clock(config: Config) -> Clock:
+    return OWN_BUS_CLOCK if config.bus.clock == "own" else STREAM_CLOCK
+
+
+def feedback_clock(config: Config) -> Clock:
+    return STREAM_CLOCK
+
+
+def core_clocks(config: Config) -> tuple[Clock, ...]:
+    """`aclk` first."""
+    return tuple(dict.fromkeys((STREAM_CLOCK, bus_clock(config), feedback_clock(config))))

@@ -4,6 +4,8 @@ from amaranth.hdl import Cat, Module, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
+from dpdhw.hdl.lib.ports import port_members
+from dpdhw.spec.ports import axi_lite_signals
 from dpdhw.spec.registers.layout import ADDRESS_BITS, WORD_BITS
 
 SLVERR = 0b10
@@ -11,28 +13,7 @@ DECODE_CYCLES = 2
 
 
 def axi_lite_ports(address_bits: int) -> dict[str, wiring.Member]:
-    """As the slave sees them."""
-    return {
-        "awaddr": In(address_bits),
-        "awprot": In(3),
-        "awvalid": In(1),
-        "awready": Out(1),
-        "wdata": In(WORD_BITS),
-        "wstrb": In(WORD_BITS // 8),
-        "wvalid": In(1),
-        "wready": Out(1),
-        "bresp": Out(2),
-        "bvalid": Out(1),
-        "bready": In(1),
-        "araddr": In(address_bits),
-        "arprot": In(3),
-        "arvalid": In(1),
-        "arready": Out(1),
-        "rdata": Out(WORD_BITS),
-        "rresp": Out(2),
-        "rvalid": Out(1),
-        "rready": In(1),
-    }
+    return port_members(axi_lite_signals(address_bits))
 
 
 # address, write, byte_enables, data: the request. It stands for the whole access.
@@ -57,17 +38,19 @@ class AxiLiteSlave(wiring.Component):
     aw*, w*, b*, ar*, r*: AXI4-Lite, with AxPROT ignored. Reads and writes take turns when both wait.
     enable: nothing is taken while it is low.
     access: to the register file, from the cycle after the handshake until the next one.
+    done: only with `wait` = None; a pulse after `access.strobe` that ends the access.
     """
 
-    def __init__(self, wait: int, address_bits: int) -> None:
+    def __init__(self, wait: int | None, address_bits: int) -> None:
         self.wait = wait
-        super().__init__({**axi_lite_ports(address_bits), "enable": In(1), "access": Out(ACCESS)})
+        ending = {"done": In(1)} if wait is None else {}
+        super().__init__({**axi_lite_ports(address_bits), "enable": In(1), "access": Out(ACCESS), **ending})
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
         access = self.access
         busy = Signal()
-        phase = Signal(self.wait + 1)
+        phase = Signal((self.wait or DECODE_CYCLES) + 1)
         address = Signal(len(self.awaddr), reset_less=True)
         data, answer = (Signal(WORD_BITS, name=name, reset_less=True) for name in ("data", "answer"))
         error = Signal()
@@ -92,7 +75,7 @@ class AxiLiteSlave(wiring.Component):
 
         with m.If(self.bvalid & self.bready | self.rvalid & self.rready):
             m.d.sync += [busy.eq(0), self.bvalid.eq(0), self.rvalid.eq(0)]
-        with m.If(phase[-1]):
+        with m.If(self.done if self.wait is None else phase[-1]):
             m.d.sync += [self.bvalid.eq(access.write), self.rvalid.eq(~access.write)]
             m.d.sync += [answer.eq(access.answer), error.eq(access.error)]
         m.d.comb += self.rdata.eq(answer)

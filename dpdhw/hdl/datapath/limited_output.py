@@ -27,6 +27,7 @@ class LimitedOutput(wiring.Component):
         self.bits, self._lead_beats = datapath.config.hardware.sample_bits, datapath.lead_beats
         # The datapath's queue is a power of two, and so at most twice what its latency needs.
         self.most_in_flight = 2 * datapath.latency + 8
+        self.most_held = 2 * self.latency + 8  # and likewise in this stage
         beats = stream.Signature(datapath.o.payload.shape())
         super().__init__(
             {

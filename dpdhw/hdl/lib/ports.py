@@ -1,14 +1,21 @@
 """Port shapes that the datapath, the update core and the top share."""
 
+from collections.abc import Iterable
+
 from amaranth.hdl import signed
 from amaranth.lib import data, wiring
-from amaranth.lib.wiring import Out
+from amaranth.lib.wiring import In, Out
 
 from dpdhw.spec.config import Config
+from dpdhw.spec.ports import Port
 from dpdhw.spec.streams import StreamFormat
 from dpdhw.spec.update_settings import SETTING_BITS
 
 UPDATE_SETTINGS = data.StructLayout(dict(SETTING_BITS))
+
+
+def port_members(ports: Iterable[Port]) -> dict[str, wiring.Member]:
+    return {port.name: (In if port.is_input else Out)(port.bits) for port in ports}
 
 
 def complex_layout(bits: int) -> data.StructLayout:

@@ -28,6 +28,10 @@ class LateReset:
             resetting = replica(m, reset, f"{name}_reset")
         m.d.comb += domain.rst.eq(resetting)
 
+    @property
+    def domain(self) -> str:
+        return self._domain.name
+
     def apply(self, unit: Any) -> Any:
         """The unit, with its `sync` in this domain."""
         return DomainRenamer(self._domain.name)(unit)

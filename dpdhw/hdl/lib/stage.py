@@ -1,6 +1,14 @@
-"""What every stage of the signal path has in common."""
+"""What every stage of the signal path has in common.
 
-from typing import Protocol
+A stage is a component in the domain `sync`, with:
+
+i, o: streams of beats [channel][lane]. `o.valid` never waits for `o.ready`.
+i_sideband, o_sideband: if it delays samples or changes their rate; in step with the samples they came with.
+registers: its group of registers, if it has one. The register file has it under the stage's name.
+latency: the cycles from a sample's entry to its answer, at full rate.
+"""
+
+from typing import Any
 
 from amaranth.hdl import Module
 from amaranth.lib import stream, wiring
@@ -10,21 +18,6 @@ from dpdhw.hdl.lib.ports import beat_layout
 from dpdhw.spec.streams import StreamFormat
 
 
-class Stage(Protocol):
-    """A component in the domain `sync`, with the ports of `stage_ports`.
-
-    i, o: beats [channel][lane]. `o.valid` never waits for `o.ready`.
-    i_sideband, o_sideband: if the streams have a side band; in step with the samples that it came with.
-    registers: the stage's group of registers, if it has one.
-    latency: cycles from a sample's entry to its answer, at full rate.
-    """
-
-    i: stream.Interface
-    o: stream.Interface
-    latency: int
-    signature: wiring.Signature
-
-
 def stage_ports(taken: StreamFormat, given: StreamFormat) -> dict[str, wiring.Member]:
     ports = {"i": In(stream.Signature(beat_layout(taken))), "o": Out(stream.Signature(beat_layout(given)))}
     if taken.sideband_bits:
@@ -32,7 +25,7 @@ def stage_ports(taken: StreamFormat, given: StreamFormat) -> dict[str, wiring.Me
     return ports
 
 
-def join(m: Module, earlier: Stage, later: Stage) -> None:
+def join(m: Module, earlier: Any, later: Any) -> None:
     wiring.connect(m, earlier.o, later.i)
-    if "o_sideband" in earlier.signature.members:
-        m.d.comb += getattr(later, "i_sideband").eq(getattr(earlier, "o_sideband"))  # noqa: B009
+    if "i_sideband" in later.signature.members:
+        m.d.comb += later.i_sideband.eq(earlier.o_sideband)
