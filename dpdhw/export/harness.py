@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 from typing import Protocol
 
-CLOCKS = ("clk", "aclk")
+from dpdhw.spec.clocks import EVERY_CLOCK
+
+CLOCKS = ("clk", *(clock.port for clock in EVERY_CLOCK))
 # Registers before the first port bit, which is the reset, so that the pin does not pull it aside.
 _LEAD_IN = 4
 
@@ -28,6 +30,7 @@ def harness_verilog(top: str, ports: Sequence[HarnessedPort], clock: str = "clk"
 
     Each input bit, the reset too, has its own register in a shift chain. Each output bit is registered and
     folded into a second chain. So no logic can be removed, and every path through a port is timed.
+    One clock drives all of the core's, so a crossing is timed as any other path.
     """
     connections, bits = [], {True: 0, False: 0}
     for port in ports:

@@ -19,6 +19,8 @@ from dpdhw.hdl.top import Core
 from dpdhw.hdl.update.core import UpdateCore
 from dpdhw.model.datapath.tables import TableModel
 from dpdhw.output import checksum
+from dpdhw.export.synchronisers import FIRST_STAGE
+from dpdhw.spec.clocks import bus_clock, core_clocks
 from dpdhw.spec.config import Config
 from dpdhw.spec.dsp_cost import network_counts
 from dpdhw.spec.ports import Port, core_ports
@@ -76,6 +78,9 @@ def _facts(config: Config, coefficients: Words | None, clock_mhz: float) -> dict
         "registers": registers,
         "acquires": "LOCK" in registers,
         "ports": ports,
+        "clocks": core_clocks(config),
+        "bus_clock": bus_clock(config),
+        "first_stage": FIRST_STAGE,
         "streams": streams(config),
         "terms": term_coefficients(config),
         "tables": tables,
@@ -130,6 +135,10 @@ def core_package(config: Config, coefficients: Words | None, clock_mhz: float) -
         f"{name}_tb.v": render("testbench.v", **facts, vectors=vectors, checksum_factor=CHECKSUM_FACTOR),
         **vector_files,
     }
+    if config.hardware.target != "ecp5":
+        files[f"{name}_route.tcl"] = render("route.tcl", **facts)
+    if len(facts["clocks"]) > 1:
+        files |= {f"{name}_crossings.{kind}": render(f"crossings.{kind}", **facts) for kind in ("xdc", "sdc")}
     if coefficients is not None:
         values = config.coefficient_values(coefficients)
         files[f"{name}_built_in.json"] = coefficients_text(config, values, command="generate")

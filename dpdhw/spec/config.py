@@ -72,23 +72,35 @@ class Config(Section):
         if structure.coefficient_count > MAX_COEFFICIENTS:
             raise ValueError(
                 f"structure.amplifiers: {structure.coefficient_count} coefficients, and the limit is "
-                f"{MAX_COEFFICIENTS}; try fewer PAs or terms, or structure.nu = {structure.nu + 1}"
+                f"{MAX_COEFFICIENTS}; use fewer terms, or split the array among several cores"
             )
         self.simulation.check_against(structure)
         self.feedback.check_against(self.training)
         if method == "ff" and not structure.is_fully_featured:
             raise ValueError(
-                'training.method: "ff" needs a coefficient set for each PA (structure.nu = 0 and one group); '
-                'try "joint" or "I"'
+                'training.method: "ff" needs a coefficient set for each PA; for that set structure.nu = 0 '
+                f'and structure.groups = [{terms}], or to keep sharing, training.method = "joint"'
             )
         if self.has_update_core:
             check_storage(structure, method)
+            for key in self._keys_for_the_tracker():
+                self.feedback.need_tracker(key, self.training)
             if self.schedule.averages and self.feedback.receivers == "switched":
                 raise ValueError(
                     f'feedback.receivers: Method {method} averages PAs at one instant, which a "switched" '
-                    'receiver cannot see; try "per_amplifier", or training.method = "joint"'
+                    'receiver cannot see; try training.method = "joint", or with a receiver for each PA, '
+                    'feedback.receivers = "per_amplifier"'
                 )
         return self
+
+    def _keys_for_the_tracker(self) -> list[str]:
+        asked = {
+            "bus.sideband": self.bus.sideband,
+            "bus.clock": self.bus.clock == "own",
+            "frontend.interpolation": self.frontend.interpolation > 1,
+            "frontend.peak_level": self.frontend.peak_level,
+        }
+        return [key for key, value in asked.items() if value]
 
     @property
     def has_update_core(self) -> bool:
@@ -110,6 +122,9 @@ class Config(Section):
         Keys at their defaults are left out, so that a release with new keys still recognises older cores.
         """
         keys = self.model_dump(mode="json", exclude={"simulation", "signal"}, exclude_defaults=True)
+        if "feedback" in keys and self.feedback.tracker_is_implied(self.training):
+            keys["feedback"].pop("tracker", None)
+            keys = {section: values for section, values in keys.items() if values}
         return hashlib.sha256(json.dumps(keys, sort_keys=True).encode()).hexdigest()
 
     def pass_through(self) -> Complexes:

@@ -57,7 +57,7 @@ class Hardware(Section):
             if getattr(self, key) >= self.coefficient_bits:
                 raise ValueError(
                     f"hardware.{key}: must be below hardware.coefficient_bits; "
-                    f"try {self.coefficient_bits // 2}"
+                    f"try hardware.coefficient_bits = {getattr(self, key) + 1} or more, or fewer integer bits"
                 )
         return self
 

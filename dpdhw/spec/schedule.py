@@ -181,5 +181,7 @@ def check_storage(structure: Structure, method: Method) -> None:
         raise ValueError(
             f'training.method: "{method}" needs {blocks} blocks of P of up to {size} x {size}, and the '
             f"limits are {MAX_BLOCK_SIZE} rows a block and {MAX_P_ENTRIES} entries in all; "
-            f'try "{"I" if fits_per_amplifier else "none"}", or fewer terms'
+            "use fewer terms or smaller subarrays"
+            + ', or training.method = "I"'
+            * (fits_per_amplifier and method == "joint")
         )
