@@ -1,7 +1,8 @@
-"""The tables in docs/ that come from the code. `make docs` rewrites them, and a test keeps them fresh."""
+"""The generated tables of docs/reference/. `make docs` rewrites them, and a test keeps them fresh."""
 
 import inspect
 import re
+from dataclasses import replace
 from pathlib import Path
 
 from dpdhw.cli.arguments import command_parser
@@ -12,7 +13,8 @@ from dpdhw.spec import basis, config, schedule, structure
 from dpdhw.spec.keys import config_keys, sections, toml_value
 from dpdhw.spec.loader import load_config
 from dpdhw.spec.presets import PRESETS
-from tests.every_register import every_register
+from dpdhw.spec.registers.map import register_map
+from tests.every_register import EXAMPLE_CORES
 
 DOCS = Path(__file__).parents[1] / "docs"
 BLOCK = re.compile(r"(<!-- generated: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
@@ -65,7 +67,26 @@ def limits():
 
 
 def registers():
-    return render("registers.md", registers=every_register("paper"))
+    """The first core's whole map; of each later one, the registers and fields that are new or differ."""
+    parts, shown = [], set()
+    for title, (preset, overrides) in EXAMPLE_CORES.items():
+        whole, news = register_map(load_config(preset, overrides)), []
+        for register in whole:
+            entries = {(register.name, register.text, field.name): field for field in register.fields}
+            if fields := tuple(field for entry, field in entries.items() if entry not in shown):
+                is_partial = len(fields) < len(entries)
+                news.append((replace(register, fields=fields), is_partial))
+            shown |= entries.keys()
+        settings = ", ".join(f"`{key} = {toml_value(value)}`" for key, value in overrides.items())
+        scope = " Only what is new or different is listed." if parts else ""
+        listing = render(
+            "registers.md",
+            registers=replace(whole, registers=tuple(register for register, _ in news)),
+            partial=[register.name for register, is_partial in news if is_partial],
+            table_only=bool(parts),
+        )
+        parts.append(f"## {title}\n\nThis is `{preset}` with {settings}.{scope}\n\n{listing}")
+    return "\n".join(parts)
 
 
 def waivers():
@@ -109,7 +130,7 @@ def refreshed(text):
 
 
 if __name__ == "__main__":
-    for page in DOCS.glob("*.md"):
+    for page in DOCS.rglob("*.md"):
         text = page.read_text()
         if refreshed(text) != text:
             page.write_text(refreshed(text))
