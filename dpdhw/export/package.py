@@ -12,6 +12,7 @@ from dpdhw.export.c_driver import driver_facts
 from dpdhw.export.description import register_table, streams, term_coefficients
 from dpdhw.export.harness import harness_verilog
 from dpdhw.export.rendering import render
+from dpdhw.export.synchronisers import FIRST_STAGE
 from dpdhw.export.vectors import CHECKSUM_FACTOR, vectors_for
 from dpdhw.export.verilog import core_verilog
 from dpdhw.fixed import Words
@@ -19,7 +20,6 @@ from dpdhw.hdl.top import Core
 from dpdhw.hdl.update.core import UpdateCore
 from dpdhw.model.datapath.tables import TableModel
 from dpdhw.output import checksum
-from dpdhw.export.synchronisers import FIRST_STAGE
 from dpdhw.spec.clocks import bus_clock, core_clocks
 from dpdhw.spec.config import Config
 from dpdhw.spec.dsp_cost import network_counts

@@ -311,7 +311,9 @@ def test_generating_again_drops_only_that_cores_stale_files(folder, cli):
     )
     assert outcome.json["top"] == "plain"
     assert outcome.json["verilog"] == [str(folder / "plain.v")]
-    assert {path.name for path in folder.iterdir()} == before - {"plain.xdc", "plain_route.tcl"} | {"plain.lpf"}
+    assert {path.name for path in folder.iterdir()} == before - {"plain.xdc", "plain_route.tcl"} | {
+        "plain.lpf"
+    }
 
 
 @pytest.mark.parametrize(
