@@ -11,6 +11,7 @@ from dpdhw.spec.writer import config_toml
 
 _HEADING = """One predistorter core, for `dpdhw run` and the other commands.
 Every key has a default, so any line may be left out."""
+_MORE = "\n`dpdhw init --advanced` writes the remaining keys too."
 
 
 @dataclass(frozen=True)
@@ -25,12 +26,17 @@ class InitResult:
         return f"Wrote {self.config}. Edit it, then: dpdhw run {quote(str(self.config))}"
 
 
-def init(config: ConfigSource = "paper", output_dir: str | Path | None = None) -> InitResult:
-    """Write `config` with every key explained, as <name>.toml, or as `output_dir` if that ends in .toml."""
+def init(
+    config: ConfigSource = "paper", output_dir: str | Path | None = None, *, advanced: bool = False
+) -> InitResult:
+    """Write `config` with its keys explained, as <name>.toml, or as `output_dir` if that ends in .toml.
+
+    Advanced keys that are at their defaults are written only with `advanced`.
+    """
     config = load_config(config)
     if output_dir is not None and Path(output_dir).suffix == ".toml" and not Path(output_dir).is_dir():
         path = output_folder(config, Path(output_dir).parent) / Path(output_dir).name
     else:
         path = output_folder(config, output_dir) / f"{config.name}.toml"
-    create_file(path, config_toml(config, _HEADING))
+    create_file(path, config_toml(config, _HEADING + _MORE * (not advanced), advanced))
     return InitResult(path)

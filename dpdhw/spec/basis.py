@@ -83,11 +83,10 @@ def _parse_term(entry: Any) -> Term:
             'such as [2, 0], nor "conjugate" or "dc"'
         )
     limits = ((0, MAX_POWER), (-MAX_LEAD, MAX_DELAY), (-MAX_LEAD, MAX_DELAY))
-    nearest = [min(max(n, low), high) for n, (low, high) in zip(entry, limits, strict=False)]
-    if nearest != list(entry):
+    if not all(low <= n <= high for n, (low, high) in zip(entry, limits, strict=False)):
         raise ValueError(
-            f"{list(entry)} is out of range: powers run from 0 to {MAX_POWER} and delays from "
-            f"{-MAX_LEAD} to {MAX_DELAY} (a negative delay looks ahead); try {nearest}"
+            f"{list(entry)} is out of range: first comes the envelope's power, from 0 to {MAX_POWER} (the "
+            f"order less 1), and then delays from {-MAX_LEAD} to {MAX_DELAY} (a negative one looks ahead)"
         )
     # The envelope plays no part at power 0, so its delay must not tell two equal terms apart.
     return Term(entry[0], entry[1], entry[-1] if entry[0] else entry[1])
@@ -103,6 +102,11 @@ def parse_terms(entries: Any) -> tuple[Term, ...]:
         if term in terms[:position]:
             raise ValueError(f"{term.as_list()!r} stands twice; remove one")
     if LINEAR not in terms:
+        if Term(1, 0, 0) in terms and all(term.power for term in terms):
+            raise ValueError(
+                "the term [0, 0] is missing; a term begins with the envelope's power, so if these are "
+                "orders, subtract 1 from each, and otherwise add [0, 0], which pass-through needs"
+            )
         raise ValueError("the term [0, 0] is missing, and pass-through needs it; add it")
     return terms
 

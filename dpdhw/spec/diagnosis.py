@@ -1,28 +1,31 @@
-"""Why a config was refused: the key, the cause and a valid value nearby."""
+"""Why a config was refused: the key, the cause and what the user may have meant."""
 
-import difflib
-import math
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
-from pydantic import TypeAdapter, ValidationError
+from pydantic import ValidationError
 
-from dpdhw.spec.keys import Key, config_keys, sections, toml_value
+from dpdhw.spec.advice import advice, closest, guess
+from dpdhw.spec.keys import config_keys, sections, toml_value
 from dpdhw.spec.settings import parse_value
 
 _MOST_PROBLEMS = 8
 _LONGEST_QUOTE = 60
-_PAPER_SYMBOLS = {"s": "structure.amplifiers", "r": "structure.ratio", "n": "structure.groups"}
+# The paper's symbols, and the field's other words.
+_OTHER_NAMES = {
+    **dict.fromkeys(("s", "pas", "antennas"), "structure.amplifiers"),
+    **dict.fromkeys(("streams", "layers"), "structure.inputs"),
+    **dict.fromkeys(("order", "memory", "memory_depth"), "basis.terms"),
+    **dict.fromkeys(("lambda", "forgetting_factor"), "training.lambda_limit"),
+    **dict.fromkeys(("fs", "rate"), "signal.sample_rate"),
+    **dict.fromkeys(("device", "part", "family"), "hardware.target"),
+    "r": "structure.ratio",
+    "n": "structure.groups",
+    "cfr": "frontend.peak_level",
+}
 _TYPOGRAPHY = str.maketrans("\u201c\u201d\u201e\u2018\u2019\u2212\u2013", '"""\'\'--')
-
-
-def closest(word: str, options: Iterable[str], cutoff: float = 0.6) -> str | None:
-    """The option that `word` most likely misspells."""
-    folded = {option.lower(): option for option in options}
-    matches = difflib.get_close_matches(word.strip().lower()[:_LONGEST_QUOTE], folded, n=1, cutoff=cutoff)
-    return folded[matches[0]] if matches else None
 
 
 def explain_invalid(error: ValidationError) -> str:
@@ -44,14 +47,14 @@ def explain_unknown(name: str) -> str:
         siblings += sections()
     elsewhere = [full for full, key in keys.items() if key.name == last.lower()]
     sibling = closest(last, siblings)
-    guess = (
-        next(iter(elsewhere), None)
-        or _PAPER_SYMBOLS.get(last.lower())
+    meant = (
+        " or ".join(elsewhere)
+        or _OTHER_NAMES.get(last.lower())
         or (sibling and f"{section}.{sibling}".lstrip("."))
         or closest(name, keys, cutoff=0.8)
     )
-    if guess:
-        return f"{name}: unknown key; did you mean {guess}?"
+    if meant:
+        return f"{name}: unknown key; did you mean {meant}?"
     if section and section not in sections():
         return f"{name}: unknown key; the sections are {', '.join(sections())}"
     return f"{name}: unknown key; {f'[{section}]' if section else 'the top level'} has {', '.join(siblings)}"
@@ -83,9 +86,11 @@ def _repair(line: str, headers: list[str]) -> str:
     if entry is None or key is None:
         return 'a line holds [section], key = value or a # comment, with text in "straight quotes"'
     value = parse_value(entry[2].strip("\"'"), key)
-    if value is None or not _accepts(key, value):
-        value = _nearby(key, value)
-    return f"{key} takes {key.allowed}" + ("" if value is None else f"; try {entry[1]} = {toml_value(value)}")
+    if value is None:
+        return f"{key} takes {key.allowed}; for its default, leave the line out"
+    if key.accepts(value):
+        return f"{key} takes {key.allowed}; try {entry[1]} = {toml_value(value)}"
+    return f"{key} takes {key.allowed}; {advice(key, value, f'{entry[1]} = ')}"
 
 
 def _lower_first(text: str) -> str:
@@ -116,32 +121,9 @@ def _explain(details: Mapping[str, Any]) -> str:
         )
     if any(isinstance(step, int) for step in location):
         cause = details["msg"].replace("tuple", "list").replace("Tuple", "list").replace("Input", "it")
-        example = "" if key.example is None else f"; a valid value is {_short(toml_value(key.example))}"
-        return f"{name}: the entry {shown} does not fit ({_lower_first(cause)}){example}"
-    nearby = _nearby(key, value)
+        found = f"{name}: the entry {shown} does not fit ({_lower_first(cause)})"
+        if key.entry_choices and (entries := guess(key, [value]).value):
+            return f"{found}; did you mean {', '.join(map(toml_value, entries))}?"
+        return found + f"; the list has the form {_short(toml_value(key.example))}" * bool(key.example)
     noun = "a list of the right length" if details["type"] in ("too_short", "too_long") else key.allowed
-    return f"{name}: {shown} is not {noun}; " + (
-        "leave it out" if nearby is None else f"try {toml_value(nearby)}"
-    )
-
-
-def _accepts(key: Key, value: Any) -> bool:
-    try:
-        TypeAdapter(key.field.rebuild_annotation()).validate_python(value, strict=True)
-    except ValidationError:
-        return False
-    return not isinstance(value, float) or math.isfinite(value)
-
-
-def _nearby(key: Key, value: Any) -> Any:
-    """The valid value closest to `value`, or else the key's example."""
-    if isinstance(value, str):
-        if choice := closest(value, (choice for choice in key.choices if isinstance(choice, str))):
-            return choice
-        value = parse_value(value if tuple in key.kinds else value.replace(",", "."), key)
-    candidates = [value, [value], *(value if isinstance(value, list) and len(value) == 1 else [])]
-    if type(value) is int or (type(value) is float and math.isfinite(value)):
-        numbers = [choice for choice in key.choices if isinstance(choice, int)]
-        clamped = min(max(value, key.bounds.get("ge", value)), key.bounds.get("le", value))
-        candidates += [*sorted(numbers, key=lambda n: abs(n - value)), clamped, round(clamped)]
-    return next((c for c in candidates if c is not None and _accepts(key, c)), key.example)
+    return f"{name}: {shown} is not {noun}; {advice(key, value)}"

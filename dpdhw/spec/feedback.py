@@ -112,7 +112,7 @@ class Feedback(Section):
         if self.drift == "common" and not self.track:
             raise ValueError('feedback.drift: nothing is tracked; try feedback.track = ["gain", "phase"]')
         if self.autostart and not self.acquires:
-            raise ValueError("feedback.acquisition: feedback.autostart needs it; try true")
+            raise ValueError("feedback.acquisition: feedback.autostart needs it; try true, or leave out both")
         return self
 
     def tracker_keys(self, training: Training) -> list[str]:

@@ -1,11 +1,13 @@
 """The keys of a config as data, for the loader's messages, the writer and the reference page."""
 
 import json
+import math
 import types
 from dataclasses import dataclass
 from functools import cache
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
+from pydantic import TypeAdapter, ValidationError
 from pydantic.fields import FieldInfo
 
 from dpdhw.spec.config import Config
@@ -48,6 +50,27 @@ class Key:
     def choices(self) -> tuple[Any, ...]:
         kinds = _alternatives(self.field.annotation)
         return tuple(choice for kind in kinds if get_origin(kind) is Literal for choice in get_args(kind))
+
+    @property
+    def entry_choices(self) -> tuple[Any, ...]:
+        """Those of each entry, if it is a list."""
+        lists = [kind for kind in _alternatives(self.field.annotation) if get_origin(kind) is tuple]
+        entries = [get_args(kind)[0] for kind in lists]
+        return tuple(choice for kind in entries if get_origin(kind) is Literal for choice in get_args(kind))
+
+    @property
+    def is_in_hertz(self) -> bool:
+        return "hertz" in (self.field.description or "") and self.section != "simulation"
+
+    def accepts(self, value: Any) -> bool:
+        """By its type and range alone: other keys may still rule the value out."""
+        if isinstance(value, bool | float) and (type(value) not in self.kinds or not math.isfinite(value)):
+            return False
+        try:
+            TypeAdapter(self.field.rebuild_annotation()).validate_python(value, strict=True)
+        except ValidationError:
+            return False
+        return True
 
     @property
     def kinds(self) -> set[type]:

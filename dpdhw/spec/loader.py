@@ -13,8 +13,10 @@ import numpy as np
 from pydantic import ValidationError
 
 from dpdhw.errors import InputError
+from dpdhw.spec.advice import closest
+from dpdhw.spec.cautions import cautions
 from dpdhw.spec.config import Config
-from dpdhw.spec.diagnosis import closest, explain_invalid, explain_syntax, explain_unknown
+from dpdhw.spec.diagnosis import explain_invalid, explain_syntax, explain_unknown
 from dpdhw.spec.keys import config_keys, sections
 from dpdhw.spec.presets import PRESETS
 from dpdhw.spec.structure import Structure
@@ -31,31 +33,39 @@ _INVISIBLE = str.maketrans("\u00a0\u202f\u3000", "   ", "\u200b\ufeff\x1a")
 def load_config(source: ConfigSource = "paper", overrides: Mapping[str, Any] | None = None) -> Config:
     """Load a preset's name, a TOML file, a core's manifest, a table or a config, and apply `overrides`.
 
-    `overrides` maps "section.key" to a value, or to None for the key's default. Raises InputError.
+    `overrides` maps "section.key" to a value, or to None for the key's default. Raises InputError, and
+    warns where a key is ignored, changed or has a side effect.
     """
-    origin = ""
+    origin, is_built = "", False
     if isinstance(source, Config):
         if not overrides:
             return source
-        table = source.model_dump(mode="json", exclude_unset=True)
+        table, is_built = source.model_dump(mode="json", exclude_unset=True), True
     elif isinstance(source, Mapping):
         table = _plain(source)
     elif isinstance(source, str) and source in PRESETS:
         table = _plain(PRESETS[source])
     elif isinstance(source, str | os.PathLike):
-        table, origin = _read(os.fspath(source)), f"{source}: "
+        (table, is_built), origin = _read(os.fspath(source)), f"{source}: "
     else:
         raise InputError(f'{source!r} is no config; give a file, a table or a preset such as "paper"')
     for name, value in (overrides or {}).items():
         _override(table, name, _plain(value))
     _complete_structure(table)
     try:
-        return Config.model_validate(table)
+        config = Config.model_validate(table)
     except ValidationError as error:
         problems = explain_invalid(error).split("\n")
         # A value from `overrides` is not the file's fault.
         lines = [p if p.partition(":")[0] in (overrides or {}) else origin + p for p in problems]
         raise InputError("\n".join(lines)) from None
+    # A Config and a manifest were warned of when they were made, and dpdhw derives many configs from one.
+    for name, caution in cautions(config) if overrides or not is_built else ():
+        if name in (overrides or {}):
+            warnings.warn(f"{name}: {caution}", stacklevel=2)
+        elif not is_built:
+            warnings.warn(f"{origin}{name}: {caution}", stacklevel=2)
+    return config
 
 
 def _plain(value: Any) -> Any:
@@ -69,7 +79,8 @@ def _plain(value: Any) -> Any:
     return value
 
 
-def _read(source: str) -> TomlTable:
+def _read(source: str) -> tuple[TomlTable, bool]:
+    """A file's keys, and whether it is a manifest."""
     path = Path(os.path.expanduser(source))
     if not source or (not os.path.exists(path) and source == path.stem):
         guess = f"{source}.toml" if os.path.exists(f"{source}.toml") else closest(source, PRESETS)
@@ -79,19 +90,19 @@ def _read(source: str) -> TomlTable:
         )
     text = read_text(path, _MAX_CHARACTERS).translate(_INVISIBLE)
     if text.lstrip().startswith("{"):
-        return _from_manifest(text, source)
+        return _from_manifest(text, source), True
     try:
         table = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{source}: {explain_syntax(text, error)}") from None
     if all(section == {} for section in table.values()):
-        warnings.warn(f"{source} is empty or sets no key, so all keys have their defaults", stacklevel=3)
-    return table
+        raise InputError(f"{source} is empty or sets no key; `dpdhw init` writes a config to start from")
+    return table, False
 
 
 def _from_manifest(text: str, source: str) -> TomlTable:
     with contextlib.suppress(ValueError, RecursionError):
-        if isinstance(table := json.loads(text).get("config"), dict):
+        if isinstance(table := json.loads(text).get("config"), dict) and table:
             return table
     raise InputError(f"{source} is neither a TOML config nor a core's manifest; `dpdhw init` writes a config")
 

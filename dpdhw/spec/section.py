@@ -1,13 +1,13 @@
 """The base of every config section."""
 
-import json
 from typing import Annotated, Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationInfo, field_validator
+from pydantic_core import PydanticCustomError
 
 
 class Section(BaseModel):
-    """Frozen and strict. A validator's ValueError names a valid value; the loader adds the key.
+    """Frozen and strict. A validator's ValueError says what the user may have meant; the loader adds the key.
 
     A check across keys starts its message with the full key, as in "structure.nu: ...".
     """
@@ -19,10 +19,9 @@ class Section(BaseModel):
     def _no_lookalike_choice(cls, value: Any, info: ValidationInfo) -> Any:
         # Even in strict mode, pydantic takes true and 1.0 for a choice of 1.
         annotation = cls.model_fields[str(info.field_name)].annotation
-        if get_origin(annotation) is Literal and isinstance(value, bool | float):
-            raise ValueError(
-                f"{str(value).lower()} has the wrong type; try {json.dumps(get_args(annotation)[0])}"
-            )
+        is_choice = get_origin(annotation) is Literal and isinstance(value, bool | float)
+        if is_choice and type(value) not in map(type, get_args(annotation)):
+            raise PydanticCustomError("choice_type", "it has the wrong type")
         return value
 
 

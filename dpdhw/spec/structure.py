@@ -1,6 +1,7 @@
 """The paper's geometric grouping: which amplifiers share which coefficients, and Lemma 1."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Annotated, Any, Self
@@ -35,13 +36,19 @@ class Node:
     parent: int | None  # position in `Structure.nodes()`
 
 
+def _spelt(changes: dict[str, Any]) -> str:
+    return " and ".join(f"structure.{key} = {value}" for key, value in changes.items())
+
+
 class Structure(Section):
     """The coefficient network. Derived numbers cover the whole array, numbered subarray by subarray."""
 
     amplifiers: int = Field(
         default=8, ge=1, le=MAX_AMPLIFIERS, description="S, the amplifiers (PAs) in a subarray"
     )
-    nu: int = Field(default=1, ge=0, le=64, description="each RF output drives (1/r)^nu PAs")
+    nu: int = Field(
+        default=1, ge=0, le=64, description="each RF output drives (1/ratio)^nu PAs: 1, 2, 4, ... by default"
+    )
     ratio: str = Field(
         default="1/2", description="r: each group has r times the coefficients of the one before"
     )
@@ -51,20 +58,23 @@ class Structure(Section):
         description="n_1..n_g, the terms in each group; FF-DPD is nu = 0 and one group",
     )
     subarrays: int = Field(
-        default=1, ge=1, le=MAX_AMPLIFIERS, description="subarrays, each with its own forest"
+        default=1, ge=1, le=MAX_AMPLIFIERS, description="subarrays, which share no coefficient"
     )
-    inputs: int = Field(default=1, ge=1, description="input signals; neighbouring subarrays share one")
+    inputs: int = Field(default=1, ge=1, description="input streams; each drives its own run of subarrays")
 
     @field_validator("ratio", mode="before")
     @classmethod
     def _unit_fraction(cls, value: Any) -> str:
-        text = str(value).replace(" ", "")
+        text, problem = str(value).replace(" ", ""), f"{value!r} is not 1 over a whole number from 2"
         if not re.fullmatch(r"\d{1,9}(/0*[1-9]\d{0,8}|\.\d{1,20})?", text):
-            raise ValueError(f'{value!r} is not 1 over a whole number from 2; try "1/2"')
+            raise ValueError(f'{problem}, written as in "1/2"')
         ratio = Fraction(text)
-        if ratio.numerator != 1 or ratio.denominator < 2:
-            nearest = max(2, round(1 / ratio)) if ratio else 2
-            raise ValueError(f'{value!r} is not 1 over a whole number from 2; try "1/{nearest}"')
+        if ratio in (0, 1):
+            raise ValueError(
+                f"{problem}; for no sharing leave it out, and set structure.nu = 0 and one group"
+            )
+        if ratio.numerator != 1:
+            raise ValueError(f'{problem}; try "1/{max(2, round(max(ratio, 1 / ratio)))}"')
         return str(ratio)
 
     @model_validator(mode="after")
@@ -73,43 +83,62 @@ class Structure(Section):
             raise ValueError(f"structure.groups: {self.term_count} terms in all; the limit is {MAX_TERMS}")
         if self.total_amplifiers > MAX_AMPLIFIERS:
             raise ValueError(
-                f"structure.subarrays: {self.total_amplifiers} PAs in all, and the limit is "
-                f"{MAX_AMPLIFIERS}; try {MAX_AMPLIFIERS // self.amplifiers}"
+                f"structure.subarrays: {self.subarrays} of {self.amplifiers} PAs each make "
+                f"{self.total_amplifiers}, and the limit is {MAX_AMPLIFIERS}; structure.amplifiers counts "
+                "one subarray's PAs, and a larger array takes several cores"
             )
         if self.subarrays % self.inputs:
-            nearest = max(
-                n for n in range(1, min(self.inputs, self.subarrays) + 1) if self.subarrays % n == 0
-            )
-            raise ValueError(
-                f"structure.inputs: {self.inputs} does not divide structure.subarrays = {self.subarrays}; "
-                f"try {nearest}"
-            )
-        if not self._fits(self.amplifiers, self.nu):
+            raise ValueError(self._explain_inputs())
+        if not self._fits(self.amplifiers, self.nu, self.groups):
             raise ValueError(self._explain_misfit())
         return self
 
-    def _fits(self, amplifiers: int, nu: int) -> bool:
-        *inner, last = (self.branching ** (nu + i) for i in range(len(self.groups)))
+    def _fits(self, amplifiers: int, nu: int, groups: Sequence[int]) -> bool:
+        *inner, last = (self.branching ** (nu + i) for i in range(len(groups)))
         return all(amplifiers % share == 0 for share in inner) and (
             last > amplifiers or amplifiers % last == 0
         )
 
+    def _sharing_for(self, amplifiers: int) -> list[dict[str, Any]]:
+        """Changes of nu and groups that suit a subarray of this size; the fewest RF outputs come first."""
+        merged = [[*self.groups[:n], sum(self.groups[n:])] for n in reversed(range(len(self.groups)))]
+        changes: list[dict[str, Any]] = []
+        for nu in (nu for nu in reversed(range(self.nu + 1)) if amplifiers % self.branching**nu == 0):
+            groups = next(groups for groups in merged if self._fits(amplifiers, nu, groups))
+            changes.append(
+                ({"nu": nu} if nu != self.nu else {}) | ({"groups": groups} if groups != merged[0] else {})
+            )
+        return changes
+
+    def _explain_inputs(self) -> str:
+        """The advice keeps every input, and the number of PAs where it can."""
+        problem = (
+            f"structure.inputs: each of the {self.inputs} drives the same number of whole subarrays, and "
+            f"structure.subarrays is {self.subarrays}"
+        )
+        ways = []
+        if self.total_amplifiers % self.inputs == 0:
+            each = self.total_amplifiers // self.inputs
+            changes = {"amplifiers": each, "subarrays": self.inputs} | self._sharing_for(each)[0]
+            ways.append(
+                f"for {self.total_amplifiers} PAs in all, {each} on each input, set {_spelt(changes)}"
+            )
+        if self.subarrays < self.inputs <= MAX_AMPLIFIERS // self.amplifiers:
+            ways.append(f"for {self.amplifiers} on each input, set structure.subarrays = {self.inputs}")
+        return "; ".join([problem, *ways])
+
     def _explain_misfit(self) -> str:
+        """The advice keeps the number of PAs."""
         group = next(i for i in range(len(self.groups)) if self.amplifiers % self.branching ** (self.nu + i))
-        by_distance = sorted(range(1, MAX_AMPLIFIERS + 1), key=lambda n: (abs(n - self.amplifiers), -n))
-        fixes = []
-        if self.branching ** (self.nu + len(self.groups) - 2) <= MAX_AMPLIFIERS:
-            fixes.append(f"structure.amplifiers = {next(n for n in by_distance if self._fits(n, self.nu))}")
-        lower_nu = [nu for nu in range(self.nu) if self._fits(self.amplifiers, nu)]
-        if lower_nu:
-            fixes.append(f"structure.nu = {lower_nu[-1]}")
-        if group:
-            fixes.append(f"structure.groups = {[*self.groups[: group - 1], sum(self.groups[group - 1 :])]}")
+        ways = []
+        for changes in self._sharing_for(self.amplifiers)[:2]:
+            outputs = self.amplifiers // self.branching ** changes.get("nu", self.nu)
+            ways.append(f"for {outputs} RF output{'s' * (outputs > 1)} in a subarray, set {_spelt(changes)}")
         return (
             f"structure.amplifiers: with S = {self.amplifiers}, structure.nu = {self.nu} and "
             f'structure.ratio = "{self.ratio}", each term of group {group + 1} of structure.groups '
             f"would have {self.amplifiers}/{self.branching}^{self.nu + group} coefficients, which is no "
-            f"whole number; try {' or '.join(fixes or ['structure.nu = 0 with one group'])}"
+            f"whole number; {'; '.join(ways)}"
         )
 
     @property

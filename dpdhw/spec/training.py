@@ -87,18 +87,18 @@ class Training(Section):
             if self.method in AVERAGING_METHODS and getattr(self, key) != plain:
                 raise ValueError(
                     f'training.{key}: "{getattr(self, key)}" needs training.method = "ff" or "joint", not '
-                    f'"{self.method}"; try "joint", or training.{key} = "{plain}"'
+                    f'"{self.method}"; try training.method = "joint" or training.{key} = "{plain}"'
                 )
         if self.is_directional:
             self._check_directional()
         return self
 
     def _check_directional(self) -> None:
-        other = 'or training.forgetting = "exponential"'
+        other = 'or set training.forgetting = "exponential"'
         for key in _EXPONENTIAL_KEYS:
-            if getattr(self, key) != (default := Training.model_fields[key].default):
+            if getattr(self, key) != Training.model_fields[key].default:
                 raise ValueError(
-                    f"training.{key}: directional forgetting has no use for it; try {default:g}, {other}"
+                    f"training.{key}: directional forgetting has no use for it; leave it out, {other}"
                 )
         for key, least in (("mu", _LEAST_DIRECTIONAL_MU), ("lambda_limit", _LEAST_DIRECTIONAL_LAMBDA)):
             if (getattr(self, key) or least) < least:

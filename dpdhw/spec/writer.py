@@ -9,10 +9,28 @@ from dpdhw.spec.keys import Key, config_keys, sections, toml_value
 
 _WIDTH = 100
 _COMMENT_COLUMN = 32
+# By section, the keys that a first core does not need.
+_ADVANCED = {
+    "structure": "ratio",
+    "training": "mu lambda0 rho lambda_limit p_limit dwell",
+    "hardware": "basis_bits coefficient_bits coefficient_integer_bits linear_integer_bits update_bits "
+    "rounding",
+    "feedback": "delay settle interpolator_taps capture_samples drift max_skew gain_limit_db acquisition",
+    "guards": "idle_level clip_level mismatch_limit error_limit_db span",
+    "simulation": "burst stop_tolerance rapp polynomial polynomial_terms polynomial_peak model_nmse_db "
+    "drift_db drift_deg gain_step gain_step_at gain_step_amplifier gain weights feedback_gain equalise_gains",
+}
 
 
-def config_toml(config: Config, heading: str = "") -> str:
-    """Every key with its meaning, under `heading` as a comment. Loading the text gives `config` again."""
+def is_advanced(key: Key) -> bool:
+    return key.name in _ADVANCED.get(key.section, "").split()
+
+
+def config_toml(config: Config, heading: str = "", advanced: bool = True) -> str:
+    """The keys with their meanings, under `heading` as a comment. Loading the text gives `config` again.
+
+    Without `advanced`, an advanced key is written only if it is not at its default.
+    """
     table = config.model_dump(mode="json")
     lines = [*_comment(heading), ""] if heading else []
     for section in ("", *sections()):
@@ -21,7 +39,9 @@ def config_toml(config: Config, heading: str = "") -> str:
             lines += ["", *_comment(" ".join(summary.split())), f"[{section}]"]
         values = table[section] if section else table
         for key in config_keys().values():
-            if key.section == section:
+            if key.section == section and (
+                advanced or not is_advanced(key) or values[key.name] != key.default
+            ):
                 lines += _entry(key, values[key.name])
     return "\n".join(lines) + "\n"
 
@@ -37,7 +57,7 @@ def _entry(key: Key, value: Any) -> list[str]:
     else:
         line = f"{key.name} = {toml_value(value)}"
     description = key.field.description or ""
-    if len(line) < _COMMENT_COLUMN:
+    if len(line) < _COMMENT_COLUMN and _COMMENT_COLUMN + len(description) <= _WIDTH:
         return [f"{line:{_COMMENT_COLUMN}}# {description}"]
     if len(line) > _WIDTH and isinstance(value, list):
         return [*_comment(description), f"{key.name} = [", *_wrapped_items(value), "]"]

@@ -40,7 +40,7 @@ def test_each_bus_is_associated_with_its_own_clock_and_reset():
     ]
     assert "reset:1.0 s_axi_aresetn RST" in marked
     assert marked.count("X_INTERFACE_INFO") == 8
-    assert [marked.count(word) for word in ("dont_merge", "syn_ramstyle", "syn_hier", "SYNCHRON")] == [1] * 4
+    assert [marked.count(word) for word in ("dont_merge", "syn_ramstyle", "syn_hier", "FORCED")] == [1] * 4
 
 
 @pytest.mark.parametrize(

@@ -40,7 +40,7 @@ def test_a_coefficient_file_spells_them_alike_and_has_dc_in_the_signals_units(tm
 
 @pytest.mark.parametrize(
     ("term", "message"),
-    [("DC", 'nor "conjugate" or "dc"'), ("dc", "'dc' stands twice"), ([2, -65], r"try \[2, -64\]")],
+    [("DC", 'nor "conjugate" or "dc"'), ("dc", "'dc' stands twice"), ([2, -65], "from -64 to 255")],
 )
 def test_a_bad_term_is_named(term, message):
     with pytest.raises(InputError, match=message):

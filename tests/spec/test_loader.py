@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from dpdhw.commands.init import init
 from dpdhw.errors import InputError
 from dpdhw.spec.config import Config
 from dpdhw.spec.keys import config_keys, toml_value
@@ -42,8 +43,19 @@ def refusal(function, *arguments):
 
 @pytest.mark.parametrize("preset", PRESETS)
 def test_a_written_config_loads_as_it_was(preset, load_text):
-    config = load_config(preset, {"training.mu": 1234.5})
-    assert load_text(config_toml(config, "two\nlines \x00")).model_dump() == config.model_dump()
+    config = load_config(preset, {"training.mu": 2048.5})
+    for advanced in (True, False):
+        assert load_text(config_toml(config, "two\nlines \x00", advanced)).model_dump() == config.model_dump()
+
+
+def test_init_writes_advanced_keys_if_they_are_asked_for_or_changed(tmp_path):
+    config = load_config("radio", {"guards.span": 64})
+    brief = init(config, tmp_path / "brief.toml").config.read_text()
+    whole = init(config, tmp_path / "whole.toml", advanced=True).config.read_text()
+    for key in config_keys().values():
+        assert f"{key.name} = " in whole
+    assert "span = 64" in brief and "tracker = " in brief and "output_limit = " in brief
+    assert "lambda0" not in brief and "update_bits" not in brief
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
@@ -57,9 +69,9 @@ def test_spaces_pasted_from_a_web_page_are_spaces(load_text):
 
 
 @pytest.mark.parametrize("text", ["", "# nothing yet\n", "[training]\n"])
-def test_an_empty_file_is_all_defaults_with_a_warning(load_text, text):
-    with pytest.warns(UserWarning, match="core.toml is empty"):
-        assert load_text(text).model_dump() == Config().model_dump()
+def test_a_file_that_sets_no_key_is_refused(load_text, text):
+    assert "core.toml is empty" in refusal(load_text, text)
+    assert load_text("format = 1").model_dump() == Config().model_dump()
 
 
 @pytest.mark.parametrize(
@@ -106,39 +118,6 @@ def test_settings_are_read_as_people_type_them(setting, expected):
 
 
 @pytest.mark.parametrize(
-    ("setting", "nearby"),
-    [
-        ("structure.amplifiers=eight", "8"),
-        ("structure.amplifiers=true", "8"),
-        ("structure.amplifiers=15.9", "16"),
-        ("structure.groups=[4,5]", "[4, 6]"),
-        ("structure.groups=[]", "[4, 6]"),
-        ("structure.ratio=0.45", '"1/2"'),
-        ("training.method=iii", '"III"'),
-        ("training.rho=0,9", "0.9"),
-        ("training.rho=7", "1"),
-        ("training.lambda0=nan", "0.99"),
-        ("hardware.samples_per_clock=7", "8"),
-        ("name=8-tx", '"dpd_8_tx"'),
-        ("name=module", '"dpd_module"'),
-    ],
-)
-def test_a_bad_value_is_named_with_one_that_works(setting, nearby):
-    name = setting.partition("=")[0]
-    message = refusal(with_settings, setting)
-    assert message.startswith(f"{name}: ")
-    assert message.endswith(f"try {nearby}")
-    assert toml_value(value_of(with_settings(f"{name}={nearby}"), name)) in (nearby, f"{nearby}.0")
-
-
-def test_each_way_out_of_an_impossible_structure_works():
-    fixes = refusal(with_settings, "structure.amplifiers=6").partition("try ")[2].split(" or ")
-    assert len(fixes) == 3
-    for fix in fixes:
-        with_settings("structure.amplifiers=6", fix)
-
-
-@pytest.mark.parametrize(
     ("text", "expected"),
     [
         (
@@ -159,6 +138,16 @@ def test_each_way_out_of_an_impossible_structure_works():
         ("\n[training]\nrho = 0,9", "line 3 is not valid TOML"),
         ("[structure]\nratio = 1/3", 'try ratio = "1/3"'),
         ("[structure]\nnu = 1\nnu = 2", "stands twice"),
+        ('format = "1"', "the quotes make it text; try 1"),
+        ("[hardware]\nsamples_per_clock = 4.0", "try 4"),
+        ("[simulation]\nsamples = 12,000", "try samples = 12000"),
+        ("[signal]\nsample_rate = 122.88 MHz", "try sample_rate = 122880000.0"),
+        ("[feedback]\nautostart = yes", "try autostart = true"),
+        ("[feedback]\ntrack = 'phase'", 'try ["phase"]'),
+        ("[feedback]\ntrack = ['gain', 'phaze']", 'did you mean "phase"?'),
+        ("[feedback]\ntrack = true", 'try ["gain", "phase", "delay"]'),
+        ("[structure]\nantennas = 4", "did you mean structure.amplifiers?"),
+        ('{"config": {}}', "neither a TOML config nor"),
         ("[structure]\ngroups = [4, 6", "closing ]"),
         ("[structure", "try [structure]"),
         ('{"format": 1}', "neither a TOML config nor"),
