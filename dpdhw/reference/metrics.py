@@ -1,6 +1,6 @@
 """Measures of linearity. Signals are [..., time]; frequencies are fractions of the sample rate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -67,20 +67,48 @@ def segment_for(channels: Channels) -> int:
     return min(1 << (int(np.ceil(needed)) - 1).bit_length(), _LONGEST_SEGMENT)
 
 
-def _strongest(frequencies: Reals, power: Reals, centres: ArrayLike, width: float) -> Reals:
-    return (power @ (np.abs(frequencies[:, None] - np.asarray(centres)) <= width / 2)).max(axis=-1)
+def band_powers(frequencies: Reals, power: Reals, centres: ArrayLike, width: float) -> Reals:
+    """[..., centre]: the power of a `psd` in a square filter at each centre."""
+    return power @ (np.abs(frequencies[:, None] - np.asarray(centres)) <= width / 2)
+
+
+def carrier_powers(frequencies: Reals, power: Reals, channels: Channels) -> Reals:
+    """[..., (lower, upper)]: of the carrier that each adjacent channel counts against, in a `psd`."""
+    each = band_powers(frequencies, power, channels.centres, channels.occupied)
+    if channels.against_strongest:
+        return np.repeat(each.max(axis=-1, keepdims=True), 2, axis=-1)
+    return each[..., [0, -1]]
+
+
+def adjacent_powers(frequencies: Reals, power: Reals, channels: Channels, order: int = 1) -> Reals:
+    """[..., (lower, upper)]: of the first or second adjacent channels, in a `psd`."""
+    return band_powers(frequencies, power, channels.adjacent(order), channels.occupied)
+
+
+def sides_db(frequencies: Reals, power: Reals, channels: Channels, order: int = 1) -> Reals:
+    """[..., (lower, upper)]: the ACLR of a `psd`."""
+    leaked = adjacent_powers(frequencies, power, channels, order)
+    return decibels(leaked) - decibels(carrier_powers(frequencies, power, channels))
+
+
+def gap_db(frequencies: Reals, power: Reals, channels: Channels) -> Reals | None:
+    """The worst ACLR between the carriers, in a `psd`; None if no channel fits there."""
+
+    def total_db(centres: list[float]) -> Reals:
+        return decibels(band_powers(frequencies, power, centres, channels.occupied).sum(axis=-1))
+
+    ratios = [total_db([centre]) - total_db(carriers) for centre, carriers in channels.gaps()]
+    return np.max(ratios, axis=0) if ratios else None
 
 
 def carrier_power(frequencies: Reals, power: Reals, channels: Channels) -> Reals:
     """Of the strongest carrier, in a `psd`."""
-    return _strongest(frequencies, power, channels.centres, channels.occupied)
+    return band_powers(frequencies, power, channels.centres, channels.occupied).max(axis=-1)
 
 
 def adjacent_power(frequencies: Reals, power: Reals, channels: Channels, order: int = 1) -> Reals:
     """Of the worse first or second adjacent channel, in a `psd`."""
-    return _strongest(
-        frequencies, power, [-channels.offset(order), channels.offset(order)], channels.occupied
-    )
+    return adjacent_powers(frequencies, power, channels, order).max(axis=-1)
 
 
 def psd_db(signal: Complexes, channels: Channels | float) -> tuple[Reals, Reals]:
@@ -95,15 +123,14 @@ def psd_db(signal: Complexes, channels: Channels | float) -> tuple[Reals, Reals]
 def aclr_db(
     signal: Complexes, bandwidth: Channels | float, offset: float | None = None, *, order: int = 1
 ) -> Reals:
-    """The power of the worse first or second adjacent channel, over that of the strongest carrier.
+    """The worse first or second adjacent channel's power, over that of the outermost carrier beside it.
 
     A plain `bandwidth` is one carrier's occupied band, with the channels `offset` times that apart, or 1.11.
     """
     channels = Channels.of(bandwidth)
     if offset is not None:
-        channels = Channels(offset * channels.occupied, channels.occupied, channels.carriers)
-    spectrum = psd(signal, segment_for(channels))
-    return decibels(adjacent_power(*spectrum, channels, order)) - decibels(carrier_power(*spectrum, channels))
+        channels = replace(channels, width=offset * channels.occupied, assumed=False)
+    return sides_db(*psd(signal, segment_for(channels)), channels, order).max(axis=-1)
 
 
 def leakage(
