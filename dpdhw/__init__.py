@@ -42,6 +42,8 @@ _HOMES = {
     "UioBus": "host.linux.UioBus",
     "DevMemBus": "host.linux.DevMemBus",
     "tune": "commands.tune.tune",
+    "make_signal": "signals.making.make_signal",
+    "measure": "signals.measurement.measure",
     "Config": "spec.config.Config",
     "load_config": "spec.loader.load_config",
 }
@@ -71,6 +73,8 @@ __all__ = [
     "generate",
     "init",
     "load_config",
+    "make_signal",
+    "measure",
     "read_coefficients",
     "reproduce",
     "resources",
@@ -111,6 +115,8 @@ if TYPE_CHECKING:
     from dpdhw.model.update.recursion import UpdateModel
     from dpdhw.radio.conditions import Conditions
     from dpdhw.radio.transmitter import SimulatedTransmitter
+    from dpdhw.signals.making import make_signal
+    from dpdhw.signals.measurement import measure
     from dpdhw.spec.config import Config
     from dpdhw.spec.loader import load_config
 else:

@@ -114,7 +114,9 @@ def _stray(energies: Reals, lost: NDArray[np.bool_], has_holes: bool) -> tuple[s
     if has_holes:
         return (f"the output stops following the signal and resumes, which the figures include: {causes}",)
     if share > _STRAY_TO_WARN:
-        return (f"{share:.0%} of the output, at its ends, does not follow the signal and is left out: {causes}",)
+        return (
+            f"{share:.0%} of the output, at its ends, does not follow the signal and is left out: {causes}",
+        )
     return ()
 
 
@@ -124,12 +126,16 @@ def _search(signal: Signal, output: Complexes) -> tuple[int, int, slice]:
     least = max(_LEAST_COHERENCE, math.sqrt(_CHANCE / (length * signal.filled)))
     if least > _SURE:
         needed = math.ceil(_CHANCE / _SURE**2 / signal.filled)
-        raise InputError(f"{len(output):,} samples are too few to find this signal in; give {needed:,} or more")
+        raise InputError(
+            f"{len(output):,} samples are too few to find this signal in; give {needed:,} or more"
+        )
     powers = np.var(output[: len(output) // length * length].reshape(-1, length), axis=1)
     if not powers.any():
         raise InputError("the output is silent or constant; was the transmitter on?")
     loud = np.flatnonzero(powers >= min(powers.max(), np.quantile(powers, 0.95) or np.inf) / 2) * length
-    probes = [slice(start, start + length) for start in dict.fromkeys(loud[len(loud) * np.array([2, 1, 3]) // 4])]
+    probes = [
+        slice(start, start + length) for start in dict.fromkeys(loud[len(loud) * np.array([2, 1, 3]) // 4])
+    ]
     for probe in probes:
         coherence, number, lag = _best_match(signal.ideal_output, output[probe], probe.start)
         if coherence >= least:

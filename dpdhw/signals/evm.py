@@ -10,6 +10,7 @@ from dpdhw.fixed import Complexes
 from dpdhw.reference import metrics
 from dpdhw.reference.delay import overlap
 from dpdhw.signals.alignment import Alignment, block_length, block_sums, repeated, turn_rate, turned
+from dpdhw.signals.channel_filter import channel_filter, filtered
 from dpdhw.signals.ofdm import HALF_SUBFRAME, Ofdm, ResourceGrid
 from dpdhw.signals.signal import Signal, runs
 from dpdhw.spec.nr import evm_window
@@ -35,15 +36,21 @@ def demodulate(signal: Signal, found: Alignment) -> Demodulated | None:
     assert grid and rate
     ofdm = Ofdm.at_least(rate, grid.subcarrier_spacing)
     samples, scale = _at_rate(found.output, rate, ofdm.rate), ofdm.rate / rate
-    numbers, ends = _whole_symbols(grid, ofdm, len(found.output) * scale, found.delay * scale, found.drift)
+    # Carriers that are no whole number of subcarriers apart would leak into one another's FFT.
+    occupied = grid.symbols.shape[-1] * grid.subcarrier_spacing
+    filters = [channel_filter(grid.bandwidth, occupied, centre, ofdm.rate) for centre in grid.centres]
+    if len(filters) == 1:
+        filters = [np.ones(1, complex)]
+    length, delay = len(found.output) * scale, found.delay * scale
+    numbers, ends = _whole_symbols(grid, ofdm, length, delay, found.drift, len(filters[0]) // 2)
     if len(numbers) < FEWEST_SYMBOLS:
         return None
     window = evm_window(grid.bandwidth) * ofdm.prefix
     results = []
-    for centre, carrier in zip(grid.centres, grid.symbols[found.input], strict=True):
-        sent = carrier[numbers]
+    for centre, carrier, taps in zip(grid.centres, grid.symbols[found.input], filters, strict=True):
+        sent, alone = carrier[numbers], filtered(samples, taps)
         for early in ((ofdm.prefix - window) / 2, (ofdm.prefix + window) / 2):
-            equalised = _equalised(ofdm.demodulate(samples, ends, early, centre, sent.shape[1]), sent, ends)
+            equalised = _equalised(ofdm.demodulate(alone, ends, early, centre, sent.shape[1]), sent, ends)
             evm = 100 * math.sqrt(metrics.mean_power(equalised - sent[sent != 0]))
             shown = equalised[:: math.ceil(len(equalised) / _CONSTELLATION_POINTS)].copy()
             results.append(Demodulated(evm, shown, len(numbers)))
@@ -61,14 +68,14 @@ def _at_rate(samples: Complexes, rate: float, higher: float) -> Complexes:
 
 
 def _whole_symbols(
-    grid: ResourceGrid, ofdm: Ofdm, length: float, delay: float, drift: float
+    grid: ResourceGrid, ofdm: Ofdm, length: float, delay: float, drift: float, margin: int
 ) -> tuple[np.ndarray, metrics.Reals]:
-    """The number in the grid and the end in the output of each symbol whose windows lie in the output."""
+    """The number in the grid, and the end, of each symbol that lies `margin` within the output."""
     sent = np.flatnonzero(grid.symbols[0, 0].any(axis=1))
     edges = ofdm.boundaries(grid.symbols.shape[2])
     periods = np.arange(math.floor(-delay / edges[-1]) - 1, math.ceil((length - delay) / edges[-1]) + 1)
     ends = ((periods[:, None] * edges[-1] + edges[sent + 1]).ravel() + delay) / (1 - drift)
-    spare = (1 - evm_window(grid.bandwidth)) * ofdm.prefix / 4
+    spare = (1 - evm_window(grid.bandwidth)) * ofdm.prefix / 4 - margin
     whole = (ends - ofdm.size - ofdm.prefix >= -spare) & (ends <= length + spare)
     return np.tile(sent, len(periods))[whole], ends[whole]
 
@@ -96,7 +103,11 @@ def aligned_pair(signal: Signal, found: Alignment) -> tuple[Complexes, Complexes
     """What was sent, and the output at the same instants."""
     output, whole = found.output, round(found.delay)
     sent = repeated(signal.ideal_output[found.input], -whole, len(output))
-    pieces = min(max(1, math.ceil(abs(found.drift) * len(output) / _DELAY_STEP)), _MOST_PIECES, len(output) // 1024 or 1)
+    pieces = min(
+        max(1, math.ceil(abs(found.drift) * len(output) / _DELAY_STEP)),
+        _MOST_PIECES,
+        len(output) // 1024 or 1,
+    )
     pairs = []
     for start, stop in pairwise(np.linspace(0, len(output), pieces + 1).astype(int)):
         delay = found.delay - whole + found.drift * (start + stop) / 2

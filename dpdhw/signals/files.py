@@ -33,7 +33,9 @@ def file_signal(
             f"input{'s' * (inputs > 1)}; give one signal for all, or one of the same length for each"
         )
     if len(rows[0]) < _FEWEST_SAMPLES:
-        raise InputError(f"signal.file: {path} has {len(rows[0]):,} samples; give {_FEWEST_SAMPLES:,} or more")
+        raise InputError(
+            f"signal.file: {path} has {len(rows[0]):,} samples; give {_FEWEST_SAMPLES:,} or more"
+        )
     if rate and stated and abs(stated / rate - 1) > 1e-4:
         raise InputError(
             f"signal.file: {path} was sampled at {stated / 1e6:.9g} MS/s, and s_axis_in carries "

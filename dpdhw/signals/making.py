@@ -42,7 +42,9 @@ def make_signal(
         seeds = [(simulation.seed, stream, number, part) for number in range(inputs)]
         return nr_signal(section, seeds, simulation.rms, interpolation, length, levels_db, resource_blocks)
     if levels_db is not None or resource_blocks is not None:
-        raise InputError("levels_db and resource_blocks are for NR: give signal.bandwidth, and no signal.file")
+        raise InputError(
+            "levels_db and resource_blocks are for NR: give signal.bandwidth, and no signal.file"
+        )
     rate = section.sample_rate and section.sample_rate / interpolation
     if section.file:
         return file_signal(section.file, inputs, simulation.rms, config.channels, rate, interpolation)
@@ -53,7 +55,11 @@ def _multicarrier(config: Config, rate: float | None, length: int, stream: Strea
     if config.frontend.interpolation > 1:
         raise InputError("frontend.interpolation needs an NR channel; give signal.bandwidth")
     simulation = config.simulation
-    width = f"{simulation.bandwidth * rate / 1e6:.4g} MHz" if rate else f"{simulation.bandwidth:g} of the sample rate"
+    width = (
+        f"{simulation.bandwidth * rate / 1e6:.4g} MHz"
+        if rate
+        else f"{simulation.bandwidth:g} of the sample rate"
+    )
     return Signal(
         drive_signal(config, length, stream, part),
         rate,

@@ -99,7 +99,9 @@ class Measurement:
 
     def __repr__(self) -> str:
         figures = ((name, getattr(self, name)) for name in _FIGURES)
-        return f"Measurement({', '.join(f'{name}={value:.2f}' for name, value in figures if value is not None)})"
+        return (
+            f"Measurement({', '.join(f'{name}={value:.2f}' for name, value in figures if value is not None)})"
+        )
 
 
 def _worst(values: list[Any] | None) -> float | None:
@@ -203,7 +205,9 @@ def _spectrum(signal: Signal, stretches: list[Complexes]) -> tuple[metrics.Reals
     return spectra[0][0], power, metrics.resolves(signal.channels, longest)
 
 
-def _evm(signal: Signal, found: Alignment, notes: list[str]) -> tuple[float | None, Complexes | None, complex]:
+def _evm(
+    signal: Signal, found: Alignment, notes: list[str]
+) -> tuple[float | None, Complexes | None, complex]:
     """With the constellation and the linear gain."""
     sent, received = aligned_pair(signal, found)
     gain = complex(metrics.linear_gain(received, sent))

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from dpdhw.errors import InputError
 from dpdhw.fixed import Complexes
+from dpdhw.signals.channel_filter import channel_filter, filtered
 from dpdhw.signals.ofdm import HALF_SUBFRAME, Ofdm, ResourceGrid
 from dpdhw.signals.signal import Signal, runs
 from dpdhw.spec import nr
@@ -15,7 +16,6 @@ from dpdhw.spec.signal import SignalSection
 
 _FRAME = 10e-3  # seconds: TS 38.104 averages EVM over one
 _DOWNLINK_SYMBOLS = {"D": nr.SYMBOLS_IN_A_SLOT, "S": nr.SPECIAL_SLOT_SYMBOLS, "U": 0}
-_STOP_BAND_DB = 55.0  # on top of the 30 to 44 dB that plain CP-OFDM has
 _CLIPPING_PASSES = 40
 _CLIP_MARGIN = 0.99  # aim under the limit, because filtering regrows the peaks
 
@@ -31,27 +31,31 @@ def nr_signal(
 ) -> Signal:
     """An input for each seed, of at least `length` samples: whole TDD patterns and half subframes."""
     assert section.sample_rate and section.bandwidth and section.channels
-    rate, spacing, centres = section.sample_rate / interpolation, section.subcarrier_spacing, section.carrier_centres
+    rate, spacing, centres = (
+        section.sample_rate / interpolation,
+        section.subcarrier_spacing,
+        section.carrier_centres,
+    )
     ofdm = Ofdm.at_least(rate, spacing)
     sent = _downlink(section, _FRAME if length is None else length / rate)
     used = _subcarriers(section, resource_blocks)
-    symbols = np.array([_qam(section.modulation, seed, (len(centres), len(sent), len(used))) for seed in seeds])
+    symbols = np.array(
+        [_qam(section.modulation, seed, (len(centres), len(sent), len(used))) for seed in seeds]
+    )
     symbols *= np.outer(sent, used)
     edges = ofdm.boundaries(len(sent)) * (rate / ofdm.rate)
     count = round(edges[-1])
     # A front end has a channel filter, but it comes too late to keep carriers out of one another.
-    taps = _channel_filter(section, ofdm.rate) if interpolation == 1 or len(centres) > 1 else np.ones(1)
-    on = _on(sent, edges, math.ceil(len(taps) // 2 * rate / ofdm.rate))
+    filters = _filters(section, ofdm.rate) if interpolation == 1 or centres[1:] else [np.ones(1, complex)]
+    on = _on(sent, edges, math.ceil(len(filters[0]) // 2 * rate / ofdm.rate))
     gains = _gains(levels_db, len(centres))
     samples = np.zeros((len(seeds), count), dtype=np.complex128)
     for row, carriers in zip(samples, symbols, strict=True):
-        for carrier, centre, gain in zip(carriers, centres, gains, strict=True):
-            filtered = _filtered(ofdm.modulate(carrier, centre), _moved(taps, centre / ofdm.rate))
-            row += gain * _resampled(filtered, count)
+        for carrier, centre, gain, taps in zip(carriers, centres, gains, filters, strict=True):
+            row += gain * _resampled(filtered(ofdm.modulate(carrier, centre), taps), count)
         row *= on
         if section.papr_db is not None:
-            own = _channel_filter(section, rate)
-            _reduce_peaks(row, on, section.papr_db, np.sum([_moved(own, c / rate) for c in centres], axis=0))
+            _reduce_peaks(row, on, section.papr_db, np.sum(_filters(section, rate), axis=0))
         row *= rms / _rms(row, on)
     grid = ResourceGrid(symbols, spacing, centres, section.bandwidth, section.modulation)
     beam = np.zeros(count, dtype=np.int64)
@@ -98,23 +102,9 @@ def _on(sent: NDArray[np.bool_], edges: NDArray[np.float64], tail: int) -> NDArr
     return on
 
 
-def _channel_filter(section: SignalSection, rate: float) -> NDArray[np.float64]:
-    """Flat to the outermost subcarrier, and closed where the neighbouring channel's first one lies."""
-    from scipy.signal import firwin, kaiserord
-
+def _filters(section: SignalSection, rate: float) -> list[Complexes]:
     assert section.bandwidth
-    count, beta = kaiserord(_STOP_BAND_DB, 2 * (section.bandwidth - section.occupied) / rate)
-    return firwin(count | 1, min(section.bandwidth / rate, 1 - 1e-9), window=("kaiser", beta))
-
-
-def _moved(taps: NDArray[np.float64], centre: float) -> Complexes:
-    return taps * np.exp(2j * np.pi * centre * (np.arange(len(taps)) - len(taps) // 2))
-
-
-def _filtered(period: Complexes, taps: Complexes) -> Complexes:
-    from scipy.signal import oaconvolve
-
-    return oaconvolve(np.pad(period, len(taps) // 2, "wrap"), taps, "valid") if len(taps) > 1 else period
+    return [channel_filter(section.bandwidth, section.occupied, c, rate) for c in section.carrier_centres]
 
 
 def _resampled(period: Complexes, count: int) -> Complexes:
@@ -134,9 +124,9 @@ def _reduce_peaks(samples: Complexes, on: NDArray[np.bool_], papr_db: float, tap
         if magnitude.max() <= limit:
             return
         excess = samples * (1 - _CLIP_MARGIN * limit / np.maximum(magnitude, _CLIP_MARGIN * limit))
-        filtered = _filtered(excess, taps) * on
+        kept = filtered(excess, taps) * on
         # Filtering keeps only part of the excess: scale it up until it cancels the peaks.
-        samples -= filtered * (np.vdot(excess, excess).real / np.vdot(filtered, filtered).real)
+        samples -= kept * (np.vdot(excess, excess).real / np.vdot(kept, kept).real)
     reached = 20 * math.log10(abs(samples).max() / _rms(samples, on))
     if reached > papr_db + 0.1:
         raise InputError(

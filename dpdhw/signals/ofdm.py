@@ -68,7 +68,7 @@ class Ofdm:
     def demodulate(
         self, samples: Complexes, ends: NDArray[np.float64], early: float, centre: float, subcarriers: int
     ) -> Complexes:
-        """[OFDM symbol, subcarrier] of the symbols that end at `ends`, by FFTs that are `early` by so much."""
+        """[OFDM symbol, subcarrier] of the symbols that end at `ends`, each FFT `early` by so much."""
         bins = _bins(subcarriers)
         cycles = (centre + bins * self.spacing) / self.rate
         carrier = np.exp(-2j * np.pi * centre / self.rate * np.arange(self.size))

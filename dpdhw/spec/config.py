@@ -12,6 +12,7 @@ from pydantic import Field, field_validator, model_validator
 from dpdhw.fixed import Complexes, Format, Words, from_pairs, to_pairs
 from dpdhw.spec.basis import Basis
 from dpdhw.spec.bus import Bus
+from dpdhw.spec.channels import Channels
 from dpdhw.spec.feedback import Feedback
 from dpdhw.spec.frontend import Frontend
 from dpdhw.spec.guards import Guards
@@ -19,7 +20,7 @@ from dpdhw.spec.hardware import Hardware
 from dpdhw.spec.keywords import VERILOG_KEYWORDS
 from dpdhw.spec.schedule import Schedule, check_storage, schedule_for
 from dpdhw.spec.section import Section
-from dpdhw.spec.signal import Signal
+from dpdhw.spec.signal import SignalSection
 from dpdhw.spec.simulation import Simulation
 from dpdhw.spec.structure import Structure
 from dpdhw.spec.training import Recursion, Training
@@ -40,7 +41,7 @@ class Config(Section):
     feedback: Feedback = Feedback()
     guards: Guards = Guards()
     bus: Bus = Bus()
-    signal: Signal = Signal()
+    signal: SignalSection = SignalSection()
     frontend: Frontend = Frontend()
     simulation: Simulation = Simulation()
 
@@ -75,6 +76,7 @@ class Config(Section):
                 f"{MAX_COEFFICIENTS}; use fewer terms, or split the array among several cores"
             )
         self.simulation.check_against(structure)
+        self.signal.check_against(self.simulation, self.frontend.interpolation, self.frontend.present)
         self.feedback.check_against(self.training)
         if method == "ff" and not structure.is_fully_featured:
             raise ValueError(
@@ -107,6 +109,11 @@ class Config(Section):
         return self.training.method != "none"
 
     @property
+    def channels(self) -> Channels:
+        """The carriers and their adjacent channels, over the predistorter's sample rate."""
+        return self.signal.channels or self.simulation.channels
+
+    @property
     def recursion(self) -> Recursion:
         """The recursion's parameters, with the defaults that suit this structure."""
         return self.training.recursion_for(self.structure)
@@ -125,6 +132,8 @@ class Config(Section):
         if "feedback" in keys and self.feedback.tracker_is_implied(self.training):
             keys["feedback"].pop("tracker", None)
             keys = {section: values for section, values in keys.items() if values}
+        if self.frontend.present:
+            keys["signal"] = self.signal.hardware_keys()
         return hashlib.sha256(json.dumps(keys, sort_keys=True).encode()).hexdigest()
 
     def pass_through(self) -> Complexes:

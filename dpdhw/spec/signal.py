@@ -128,7 +128,7 @@ class SignalSection(Section):
         if len(self.tdd) > most:
             raise ValueError(f'signal.tdd: a pattern lasts up to 20 ms, which is {most} slots; try "DDDSU"')
 
-    def check_against(self, simulation: Simulation, interpolation: int, reduces_peaks: bool) -> None:
+    def check_against(self, simulation: Simulation, interpolation: int, has_front_end: bool) -> None:
         """Raise a ValueError if the carriers do not fit the input's rate, or a key would not act."""
         replaced = {"papr_db": "signal.file is sent as it is"} if self.file else {}
         if self.is_nr:
@@ -141,8 +141,10 @@ class SignalSection(Section):
         for key, reason in replaced.items():
             if _is_set(simulation, key):
                 raise ValueError(f"simulation.{key}: {reason}; remove it")
-        if self.papr_db is not None and (interpolation > 1 or reduces_peaks):
-            raise ValueError("signal.papr_db: with a front end, frontend.peak_level sets the peaks; remove it")
+        if self.papr_db is not None and has_front_end:
+            raise ValueError(
+                "signal.papr_db: with a front end, frontend.peak_level sets the peaks; remove it"
+            )
         if self.bandwidth is None or self.sample_rate is None:
             return
         rate, needed = self.sample_rate / interpolation, self._edge_to_edge
@@ -152,7 +154,8 @@ class SignalSection(Section):
                 f"signal.sample_rate: the carriers' channels reach {needed / 2e6:g} MHz from 0, and "
                 f"s_axis_in carries {rate / 1e6:g} MS/s; "
                 f"try {_hertz(_usual_rate(max(needed * interpolation, needed + 2 * self.bandwidth)))}"
-                + ", or count signal.centres from the radio's centre frequency" * (not centred)
+                + ", or count signal.centres from the radio's centre frequency"
+                * (not centred)
             )
         if not self.file and abs(rate / 2e3 - round(rate / 2e3)) > 1e-6:
             raise ValueError(

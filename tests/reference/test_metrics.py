@@ -40,13 +40,14 @@ def test_the_channel_sets_the_offset_and_the_occupied_band_the_filter():
     assert metrics.aclr_db(leaking, nr.occupied) < -100  # LTE's ratio misses the nearest shoulder
 
 
-def test_several_carriers_count_against_the_strongest():
-    channels = Channels(width=0.05, occupied=0.045, carriers=3)
+@pytest.mark.parametrize(("opendpd", "first", "second"), [(False, -33.98, -47.96), (True, -40, -60)])
+def test_each_side_counts_against_the_carrier_beside_it_but_for_opendpd(opendpd, first, second):
+    channels = Channels(width=0.05, occupied=0.045, carriers=3, against_strongest=opendpd)
     signal = tone(-0.05) + 2 * tone(0.0) + 0.5 * tone(0.05) + 2e-2 * tone(-0.1) + 2e-3 * tone(0.15)
     figures = metrics.leakage(signal[None], channels)
     assert figures == {
-        "aclr_db": [pytest.approx(-40, abs=0.01)],
-        "second_aclr_db": [pytest.approx(-60, abs=0.01)],
+        "aclr_db": [pytest.approx(first, abs=0.01)],
+        "second_aclr_db": [pytest.approx(second, abs=0.01)],
         "beam_aclr_db": None,
     }
 
