@@ -46,9 +46,8 @@ def conjugate(m: Module, sample: Any) -> Any:
 
 
 def complex_multiplier_latency(term_bits: int, coefficient_bits: int, family: Family) -> int:
-    products = complex_product_operands(term_bits, coefficient_bits)
-    # A Xilinx block runs at full speed only if the shared product passes both its M and its P register.
-    return max(multiplier_latency(*bits, family) for bits in products) + (family != "ecp5") + 1
+    shared, own, _ = complex_product_operands(term_bits, coefficient_bits)
+    return max(multiplier_latency(*shared, family), multiplier_latency(*own, family, into_adder=True)) + 1
 
 
 class ComplexMultiplier(wiring.Component):
@@ -78,18 +77,18 @@ class ComplexMultiplier(wiring.Component):
         m = Module()
         adder_cycle = complex_multiplier_latency(*self.bits, self.family) - 1
 
-        def multiply(name: str, a: Signal, b: Signal, *, wait_first: bool) -> Signal:
-            m.submodules[name] = multiplier = Multiplier(len(a), len(b), self.family)
+        def multiply(name: str, a: Signal, b: Signal, *, into_adder: bool) -> Signal:
+            m.submodules[name] = multiplier = Multiplier(len(a), len(b), self.family, into_adder=into_adder)
             slack = adder_cycle - multiplier.latency
-            before = slack if wait_first else 0
+            before = slack if into_adder else 0
             m.d.comb += multiplier.a.eq(delay(m, a, before, name=f"{name}_a"))
             m.d.comb += multiplier.b.eq(delay(m, b, before, name=f"{name}_b"))
             return delay(m, multiplier.product, slack - before, name=f"{name}_late")
 
         term, coefficient = self.term, self.coefficient
-        shared = multiply("shared", term.difference, coefficient.im, wait_first=False)
+        shared = multiply("shared", term.difference, coefficient.im, into_adder=False)
         for half, factor in (("re", coefficient.difference), ("im", coefficient.sum)):
-            own = multiply(f"only_{half}", term[half], factor, wait_first=True)
+            own = multiply(f"only_{half}", term[half], factor, into_adder=True)
             total = Signal(signed(sum(self.bits) + 1), reset_less=True, name=half)
             m.d.sync += total.eq(own + shared)
             m.d.comb += self.o[half].eq(total.shift_left(self.alignment))
