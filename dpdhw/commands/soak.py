@@ -141,7 +141,7 @@ def soak(
         raise InputError("updates: with fault_samples = 0 too, nothing would be checked; try 100000")
     folder = output_folder(config, output_dir)
 
-    optimisation = 2 if updates > 1_000_000 else 1
+    optimisation = 2
     new_core = partial(AdaptingCore, config, Conditions(noise=_NOISE), optimisation=optimisation)
     faults: tuple[FaultOutcome, ...] = ()
     cases: tuple[CaseOutcome, ...] = ()

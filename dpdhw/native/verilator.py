@@ -4,6 +4,7 @@ Verilator's own makefiles would compile its runtime and parse its headers again 
 takes longer than a small design itself, and they fail in paths with spaces. Both are cached here instead.
 """
 
+import hashlib
 import os
 import shutil
 from collections.abc import Sequence
@@ -28,9 +29,20 @@ def _includes(names: Sequence[str]) -> str:
     return "".join(f'#include "{name}"\n' for name in names)
 
 
+def _for_this_processor() -> list[str]:
+    """Options that let the compiler use all its instructions, which saves a tenth of a model's time.
+
+    The macro names them, so that machines which share a cache do not share these builds.
+    """
+    macros = tools.run([*tools.compiler(), "-march=native", "-dM", "-E", "-x", "c++", os.devnull])
+    digest = hashlib.sha256(repr(sorted(macros.stdout.splitlines())).encode()).hexdigest()
+    return [] if macros.returncode else ["-march=native", f"-DPROCESSOR_{digest[:16]}"]
+
+
 def _compile_command(optimisation: int) -> list[str]:
     include = tools.verilator_root() / "include"
     options = ["-std=gnu++17", f"-O{optimisation}", "-w", "-pipe", "-fPIC", "-fno-semantic-interposition"]
+    options += _for_this_processor() if optimisation > 1 else []
     return [*tools.compiler(), *options, "-pthread", f"-I{include}", f"-I{include / 'vltstd'}"]
 
 

@@ -29,7 +29,7 @@ class AdaptingCore:
     """`patience` is the samples in which the recursion forgets many times over."""
 
     def __init__(
-        self, config: Config, conditions: Conditions | None = None, *, optimisation: int = 1
+        self, config: Config, conditions: Conditions | None = None, *, optimisation: int = 2
     ) -> None:
         self.healthy = conditions or Conditions()
         self.transmitter = SimulatedTransmitter(config, self.healthy, optimisation=optimisation)

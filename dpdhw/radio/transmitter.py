@@ -99,7 +99,7 @@ class SimulatedTransmitter:
     """The config's Saleh PAs and weights around the core. It is a `Bus`, and streams flow in every access."""
 
     def __init__(
-        self, config: Config, conditions: Conditions | None = None, *, optimisation: int = 1
+        self, config: Config, conditions: Conditions | None = None, *, optimisation: int = 2
     ) -> None:
         if not config.has_update_core:
             raise InputError('training.method: "none" has no feedback to close a loop with; try "joint"')

@@ -59,7 +59,7 @@ class CaseOutcome:
 class Trial:
     """A core from its reset, calibrated and started by the driver, unless it starts by itself."""
 
-    def __init__(self, config: Config, case: Case | None = None, *, optimisation: int = 1) -> None:
+    def __init__(self, config: Config, case: Case | None = None, *, optimisation: int = 2) -> None:
         self.config = config
         # The update core serves the PAs in turn, so more of them take longer to learn.
         self._slowness = max(config.structure.total_amplifiers // 2, 1)
@@ -144,5 +144,5 @@ class Trial:
         )
 
 
-def run_case(config: Config, case: Case, still: Still, unit: int, *, optimisation: int = 1) -> CaseOutcome:
+def run_case(config: Config, case: Case, still: Still, unit: int, *, optimisation: int = 2) -> CaseOutcome:
     return Trial(config, case, optimisation=optimisation).suffer(case, still, unit)
