@@ -4,7 +4,7 @@
 from itertools import pairwise
 from typing import Any
 
-from amaranth.hdl import Module, Value
+from amaranth.hdl import Const, Module, Value
 from amaranth.lib import wiring
 
 from dpdhw.fixed import Words
@@ -15,12 +15,14 @@ from dpdhw.hdl.lib.ram import Fifo
 from dpdhw.hdl.lib.reset import ResetTree
 from dpdhw.hdl.lib.stage import join
 from dpdhw.spec.config import Config
+from dpdhw.spec.streams import TRANSMITTING
 
 
 class SignalPath:
     """Builds into the core's top module, where each of `stages` is an instance under its name.
 
     i, o: the first stage's input and the last one's output.
+    sideband: TUSER of the beat on `o`. Without a side band, the transmitter is always on.
     """
 
     def __init__(self, config: Config, coefficients: Words | None) -> None:
@@ -30,6 +32,7 @@ class SignalPath:
         self.stages: dict[str, Any] = {"datapath": self.datapath, "output": self._output}
         first, *_, last = self.stages.values()
         self.i, self.o = first.i, last.o
+        self.sideband: Value = Const(TRANSMITTING)
         self.latency = sum(stage.latency for stage in self.stages.values())
 
     def place(self, m: Module, resets: ResetTree, guard: CoefficientGuard) -> None:
@@ -52,7 +55,8 @@ class SignalPath:
             queue.w_data.eq(sideband),
             queue.r_en.eq(self.o.valid & self.o.ready),
         ]
-        return queue.r_data
+        self.sideband = queue.r_data
+        return self.sideband
 
     def control(self, m: Module, register_file: Any, guard: CoefficientGuard) -> None:
         datapath, output, registers = self.datapath, self._output, register_file.output

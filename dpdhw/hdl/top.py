@@ -6,22 +6,20 @@ from typing import Any
 import numpy as np
 from amaranth.hdl import Cat, Module, Value
 from amaranth.lib import wiring
-from amaranth.lib.wiring import In, Out
+from amaranth.lib.wiring import In
 
 from dpdhw.errors import InputError
 from dpdhw.fixed import Words
+from dpdhw.hdl.adaptation import Adaptation
 from dpdhw.hdl.bus.axi_lite import AxiLiteSlave, axi_lite_ports
 from dpdhw.hdl.bus.crossing import BusCrossing
 from dpdhw.hdl.bus.register_file import ANSWER_CYCLES, RegisterFile
 from dpdhw.hdl.datapath.network import MAX_PORT_BITS
-from dpdhw.hdl.feedback.acquisition.lock import Acquisition
-from dpdhw.hdl.feedback.path import FeedbackPath
 from dpdhw.hdl.guards.coefficient_guard import CoefficientGuard
 from dpdhw.hdl.lib.ports import port_members
 from dpdhw.hdl.lib.ram import READ_CYCLES
 from dpdhw.hdl.lib.reset import LateReset, ResetTree
 from dpdhw.hdl.signal_path import SignalPath
-from dpdhw.hdl.update.core import UpdateCore
 from dpdhw.spec.clocks import STREAM_CLOCK, Clock, bus_clock
 from dpdhw.spec.config import Config
 from dpdhw.spec.ports import core_ports
@@ -108,60 +106,14 @@ class Core(wiring.Component):
         if self.config.bus.sideband:
             m.d.comb += self.m_axis_out_tuser.eq(path.carry_sideband(m, self.s_axis_in_tuser))
 
-    def _observe(self, m: Module, resets: ResetTree, registers: Any) -> FeedbackPath:
-        path, entering, leaving = FeedbackPath(self.config), self._path.datapath.i, self._path.o
-        resets.add("feedback", path)
-        wiring.connect(m, registers, path.registers)
+    def _adapt(self, m: Module, adaptation: Adaptation) -> None:
+        feedback, resets = adaptation.path.feedback, adaptation.resets
         m.d.comb += [
-            path.input.valid.eq(entering.valid & entering.ready),
-            path.input.payload.eq(entering.payload),
-            path.output.valid.eq(leaving.valid & leaving.ready),
-            path.output.payload.eq(leaving.payload),
-            path.feedback.payload.eq(_unpadded(feedback_stream(self.config), self.s_axis_fb_tdata)),
-            path.feedback.valid.eq(self.s_axis_fb_tvalid),
-            self.s_axis_fb_tready.eq(resets.silenced(path.feedback.ready)),
+            feedback.payload.eq(_unpadded(feedback_stream(self.config), self.s_axis_fb_tdata)),
+            feedback.valid.eq(self.s_axis_fb_tvalid),
+            self.s_axis_fb_tready.eq(resets.silenced(feedback.ready)),
         ]
-        if self.config.feedback.receivers == "switched":
-            m.d.comb += self.fb_select.eq(path.select)
-        return path
-
-    def _learn(
-        self, m: Module, resets: ResetTree, registers: Any, guard: CoefficientGuard, path: FeedbackPath
-    ) -> None:
-        update = UpdateCore(self.config, self._coefficients)
-        resets.add("update", update)
-        wiring.connect(m, guard.observing, path.observing)
-        wiring.connect(m, path.verdict, guard.verdict)
-        wiring.connect(m, path.observation, update.observation)
-        for name, member in guard.update.signature.members.items():
-            near, far = getattr(guard.update, name), getattr(update, name)
-            if member.is_signature:
-                wiring.connect(m, near, far)
-            else:
-                m.d.comb += far.eq(near) if member.flow == Out else near.eq(far)
-        for name in registers.signature.members:
-            fields = getattr(registers, name).fields
-            m.d.comb += [update.settings[field].eq(fields[field]) for field, _ in fields.shape()]
-
-    def _acquire(
-        self, m: Module, resets: ResetTree, registers: Any, guard: CoefficientGuard, path: FeedbackPath
-    ) -> Acquisition:
-        acquisition = Acquisition(self.config)
-        resets.add("acquisition", acquisition)
-        wiring.connect(m, registers, acquisition.registers)
-        wiring.connect(m, path.timing, acquisition.timing)
-        wiring.connect(m, path.verdict, acquisition.verdict)
-        wiring.connect(m, acquisition.seed, path.seed)
-        m.d.comb += [
-            acquisition.adapt.eq(guard.observing.adapt),
-            acquisition.sent_beat.eq(path.output.payload),
-            acquisition.feedback_beat.eq(path.feedback.payload),
-            guard.acquiring.eq(acquisition.observing),
-        ]
-        if self.config.feedback.receivers == "switched":
-            with m.If(acquisition.steers):
-                m.d.comb += self.fb_select.eq(acquisition.amplifier)
-        return acquisition
+        adaptation.build(m, self._path, getattr(self, "fb_select", None), self._coefficients)
 
     def elaborate(self, platform: object) -> Any:
         m, config = Module(), self.config
@@ -176,12 +128,8 @@ class Core(wiring.Component):
 
         array_cycles, ready = 1 + READ_CYCLES, guard.ready
         if config.has_update_core:
-            path = self._observe(m, resets, registers.feedback)
-            self._learn(m, resets, registers.recursion, guard, path)
-            array_cycles, ready = max(array_cycles, path.array_cycles), ready & path.ready
-            m.d.comb += path.bypass.eq(registers.output.control.bypass)
-            m.d.comb += path.probation.eq(registers.guards.status.probation)
-            if config.feedback.acquires:
-                ready &= self._acquire(m, resets, registers.acquisition, guard, path).ready
+            adaptation = Adaptation(config, resets, registers, guard)
+            self._adapt(m, adaptation)
+            array_cycles, ready = max(array_cycles, adaptation.path.array_cycles), ready & adaptation.ready
         self._bus(m, resets, registers, array_cycles, ready)
         return resets.finished()

@@ -3,14 +3,16 @@
 import hashlib
 import json
 import re
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, field_validator, model_validator
 
 from dpdhw.fixed import Complexes, Format, Words, from_pairs, to_pairs
+from dpdhw.spec.banks import Banked
 from dpdhw.spec.basis import Basis
+from dpdhw.spec.beams import Beams
 from dpdhw.spec.bus import Bus
 from dpdhw.spec.channels import Channels
 from dpdhw.spec.feedback import Feedback
@@ -43,6 +45,7 @@ class Config(Section):
     bus: Bus = Bus()
     signal: SignalSection = SignalSection()
     frontend: Frontend = Frontend()
+    beams: Beams = Beams()
     simulation: Simulation = Simulation()
 
     @field_validator("name")
@@ -58,6 +61,14 @@ class Config(Section):
                 f'underscores, at most {MAX_NAME_LENGTH} in all, and no keyword); try "{valid}"'
             )
         return name
+
+    @model_validator(mode="before")
+    @classmethod
+    def _beams_bring_the_side_band(cls, table: Any) -> Any:
+        beams, bus = (table.get(name, {}) for name in ("beams", "bus"))
+        if isinstance(beams, dict) and isinstance(bus, dict) and beams.get("count", 1) != 1:
+            return table | {"bus": {"sideband": True} | bus}
+        return table
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -78,6 +89,7 @@ class Config(Section):
         self.simulation.check_against(structure)
         self.signal.check_against(self.simulation, self.frontend.interpolation, self.frontend.present)
         self.feedback.check_against(self.training)
+        self._check_beams()
         if method == "ff" and not structure.is_fully_featured:
             raise ValueError(
                 'training.method: "ff" needs a coefficient set for each PA; for that set structure.nu = 0 '
@@ -95,8 +107,23 @@ class Config(Section):
                 )
         return self
 
+    def _check_beams(self) -> None:
+        beams = self.beams
+        beams.check_against(self.structure)
+        if beams.present and not self.bus.sideband:
+            raise ValueError("bus.sideband: beams.count needs it for the beam's index; try true")
+        if beams.banks == 1 or not self.has_update_core:
+            return
+        if self.training.method not in ("joint", "ff"):
+            raise ValueError(
+                f'beams.banks: Method {self.training.method} has none; try training.method = "joint"'
+            )
+        if self.guards.scope != "tree":
+            raise ValueError('beams.banks: each bank is guarded tree by tree; set guards.scope = "tree"')
+
     def _keys_for_the_tracker(self) -> list[str]:
         asked = {
+            "beams.count": self.beams.present,
             "bus.sideband": self.bus.sideband,
             "bus.clock": self.bus.clock == "own",
             "frontend.interpolation": self.frontend.interpolation > 1,
@@ -112,6 +139,10 @@ class Config(Section):
     def channels(self) -> Channels:
         """The carriers and their adjacent channels, over the predistorter's sample rate."""
         return self.signal.channels or self.simulation.channels
+
+    @property
+    def banked_coefficients(self) -> Banked:
+        return Banked(self.structure.coefficient_count, self.beams.banks)
 
     @property
     def recursion(self) -> Recursion:

@@ -50,7 +50,7 @@ class StreamFormat:
 
 def predistorter_input(config: Config) -> StreamFormat:
     """What the front end gives the predistorter. Without a front end it is `s_axis_in` itself."""
-    hardware, sideband_bits = config.hardware, int(config.bus.sideband)
+    hardware, sideband_bits = config.hardware, config.bus.sideband + config.beams.index_bits
     return StreamFormat(
         "s_axis_in", config.structure.inputs, hardware.samples_per_clock, hardware.sample_bits, sideband_bits
     )

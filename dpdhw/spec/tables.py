@@ -23,6 +23,7 @@ POSITION_FORMAT = Format(LOOKUP_BITS + 2, LOOKUP_BITS + 1)
 # Before a refill writes, the beats in flight leave its bank. Afterwards its last entries land.
 DRAIN_CYCLES, LANDING_CYCLES = 64, 32
 
+_BANK_CHANGE_CYCLES = 6
 _LEAST_GAIN_BITS = 18
 _GUARD_BITS = 2
 
@@ -131,5 +132,8 @@ class TablePlan:
 
 
 def commit_cycles(config: Config) -> int:
-    """The longest time from a commit to the swap: with tables, a refill under way and then its own."""
-    return 2 * (TablePlan(config).refill_cycles + 1) if config.hardware.datapath == "tables" else 0
+    """The longest time from a commit to its last swap: with tables, a refill under way and each bank's."""
+    if config.hardware.datapath != "tables":
+        return 0
+    banks = config.beams.banks
+    return (1 + banks) * (TablePlan(config).refill_cycles + 1 + _BANK_CHANGE_CYCLES * (banks > 1))

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
-from amaranth.hdl import Value
+from amaranth.hdl import Cat, Value
 
 from dpdhw.hdl.lib.hierarchy import Placer
 
@@ -19,6 +19,7 @@ class Feed(NamedTuple):
     samples: Any
     write: Any
     commit: Value
+    bank: Value = Cat()  # of the beat that this one releases
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Sums:
     samples: [lane][input], those that the totals answer, one cycle after them.
     saturated: pulses, each for a sample that left the range of the terms or tables.
     status: the outputs that `status_ports` names.
-    empty: high while the network holds no coefficients yet, if it ever does.
+    empty: high while the network holds no coefficients for this beat yet, if that can be.
     """
 
     valid: Value
@@ -49,6 +50,6 @@ class Network(Protocol):
 
     latency: int
     fraction: int
-    status_ports: tuple[str, ...]
+    status_ports: Mapping[str, int]  # with their bits
 
     def build(self, placer: Placer, feed: Feed) -> Sums: ...

@@ -18,7 +18,7 @@ from dpdhw.hdl.datapath.tables.network import TableNetwork
 from dpdhw.hdl.lib.arithmetic import delay
 from dpdhw.hdl.lib.credit_queue import CreditQueue
 from dpdhw.hdl.lib.hierarchy import Placer, own_module
-from dpdhw.hdl.lib.ports import coefficient_write, complex_layout
+from dpdhw.hdl.lib.ports import bank_field, coefficient_write, complex_layout
 from dpdhw.spec.config import Config
 
 _FLAGS_PER_GATE = 16
@@ -75,6 +75,10 @@ class Datapath(wiring.Component):
     bypass: read with each beat; the beat that this one releases is copied to every output.
     basis_saturated, output_saturated: stay high until `clear_flags`; a new event wins over it.
 
+    With `beams.banks` only:
+    bank: read with each beat; the bank that answers it. `write.index` has its bank in the top bits.
+    refill_bank: with tables, the one bank that a refill is for, from `refill_started` to `swapped`.
+
     With tables only:
     refill_started: a pulse; the tables are refilled from the last commit before it.
     swapped: a pulse in cycle t; that set acts on all beats taken after t.
@@ -120,7 +124,8 @@ class Datapath(wiring.Component):
                 "clear_flags": In(1),
                 "basis_saturated": Out(1),
                 "output_saturated": Out(1),
-                **dict.fromkeys(self.network.status_ports, Out(1)),
+                **{name: Out(bits) for name, bits in self.network.status_ports.items()},
+                **{name: In(bits) for name, bits in bank_field(config).items()},
             }
         )
 
@@ -145,12 +150,26 @@ class Datapath(wiring.Component):
             for lane, totals in enumerate(sums.totals)
         ]
 
+    def _bank(self, m: Module, taken: Signal) -> Value:
+        """That of the beat which the one being taken releases."""
+        if self.config.beams.banks == 1:
+            return Cat()
+        bank = self.bank
+        for _ in range(self.lead_beats):
+            earlier = Signal.like(bank, name="earlier_bank")
+            with m.If(taken):
+                m.d.sync += earlier.eq(bank)
+            bank = earlier
+        return bank
+
     @own_module
     def elaborate(self, platform: object) -> Module:
         m = Module()
         placer, taken = Placer(m, platform), Signal()
         m.submodules.queue = queue = CreditQueue(self.o.payload.shape().size, self._pipeline)
-        sums = self.network.build(placer, Feed(taken, self.i.payload, self.write, self.commit))
+        sums = self.network.build(
+            placer, Feed(taken, self.i.payload, self.write, self.commit, self._bank(m, taken))
+        )
         ready: Value = queue.room
         bypass: Value = self.bypass
         if sums.empty is not None and self._built_in:

@@ -1,11 +1,12 @@
 """Lemma 1's network: the basis terms, and a complex multiplier for every coefficient."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from amaranth.hdl import Cat, Module, Value
 
 from dpdhw.errors import InputError
+from dpdhw.hdl.datapath.banked_coefficients import MIN_BANKED_LATENCY, banked_coefficients
 from dpdhw.hdl.datapath.basis import BasisGenerator, basis_latency
 from dpdhw.hdl.datapath.coefficient_bank import MIN_LATENCY, coefficient_bank
 from dpdhw.hdl.datapath.complex_arithmetic import (
@@ -44,11 +45,10 @@ def _check_port_width(config: Config) -> None:
 class ProductNetwork:
     """A `Network` that swaps its coefficients at the commit. Nothing is rounded after the terms."""
 
-    status_ports: tuple[str, ...] = ()
-
     def __init__(self, config: Config, reset_words: Sequence[Sequence[int]]) -> None:
         _check_port_width(config)
         self.config, self._reset_words = config, reset_words
+        self.status_ports: Mapping[str, int] = {}
         hardware = config.hardware
         formats = [hardware.term_format(term.power) for term in config.basis.terms]
         fractions = [
@@ -63,7 +63,9 @@ class ProductNetwork:
             else complex_multiplier_latency(bits, hardware.coefficient_bits, hardware.target)
             for term, bits in zip(config.basis.terms, self._term_bits, strict=True)
         ]
-        terms = max(basis_latency(config), MIN_LATENCY - 1)
+        terms = max(
+            basis_latency(config), (MIN_LATENCY if config.beams.banks == 1 else MIN_BANKED_LATENCY) - 1
+        )
         adding = forest_latency(list(zip(config.structure.term_groups, self._product_cycles, strict=True)))
         self.stages = _Stages(terms, operands=terms + 1, sums=terms + 1 + adding)
         self.latency = self.stages.sums
@@ -127,9 +129,13 @@ class ProductNetwork:
     def build(self, placer: Placer, feed: Feed) -> Sums:
         m, hardware, at = placer.m, self.config.hardware, self.stages
         generators, lanes = self._generators(m, feed), range(hardware.samples_per_clock)
-        coefficients = coefficient_bank(
-            placer, feed.write, feed.commit, self._reset_words, at.operands, hardware.target
-        )
+        words, banks = self._reset_words, self.config.beams.banks
+        if banks == 1:
+            coefficients = coefficient_bank(
+                placer, feed.write, feed.commit, words, at.operands, hardware.target
+            )
+        else:
+            coefficients = banked_coefficients(placer, feed, words, banks, at.operands, hardware.target)
         return Sums(
             valid=delay(m, generators[0].o_valid, at.sums - at.terms, reset=True, name="valid"),
             totals=[self._totals(placer, n, [each.o[n] for each in generators], coefficients) for n in lanes],

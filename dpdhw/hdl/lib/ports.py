@@ -41,20 +41,29 @@ def watched_stream(stream: StreamFormat) -> wiring.Signature:
 
 
 def coefficient_write(config: Config) -> wiring.Signature:
-    """One coefficient in each cycle that `valid` is high; `index` follows Definition 1."""
+    """A coefficient in each cycle of `valid`; `index` is Definition 1's, under its bank's bits."""
     return wiring.Signature(
         {
             "valid": Out(1),
-            "index": Out(index_bits(config.structure.coefficient_count)),
+            "index": Out(config.banked_coefficients.bits),
             "value": Out(complex_layout(config.hardware.coefficient_bits)),
         }
     )
 
 
+def bank_field(config: Config) -> dict[str, int]:
+    """The bits of a bank's number, under that name, if the core has several."""
+    return {"bank": config.beams.bank_bits} if config.beams.banks > 1 else {}
+
+
+def bank_port(config: Config) -> dict[str, wiring.Member]:
+    return {name: Out(bits) for name, bits in bank_field(config).items()}
+
+
 def observation_layout(config: Config) -> data.StructLayout:
-    """One beat into the update core. `sent` and `skip` count on the `last` beat of a window only."""
+    """One beat into the update core. `sent`, `skip` and `bank` count on a window's `last` beat only."""
     sample = complex_layout(config.hardware.sample_bits)
-    return data.StructLayout({"feedback": sample, "sent": sample, "last": 1, "skip": 1})
+    return data.StructLayout({"feedback": sample, "sent": sample, "last": 1, "skip": 1} | bank_field(config))
 
 
 def error_report(config: Config) -> wiring.Signature:
@@ -65,4 +74,11 @@ def error_report(config: Config) -> wiring.Signature:
             "amplifier": Out(index_bits(config.structure.total_amplifiers)),
             "value": Out(complex_layout(config.hardware.update_bits + 1)),
         }
+        | bank_port(config)
     )
+
+
+def tree_request(config: Config) -> wiring.Signature:
+    """A pulse on `valid` names one tree of one bank."""
+    tree = Out(index_bits(config.structure.trees))
+    return wiring.Signature({"valid": Out(1), "tree": tree} | bank_port(config))

@@ -19,7 +19,7 @@ class CoefficientUnit(wiring.Component):
 
     valid, operation: one product a cycle. Times are those of `OperationStages`, counted from here.
     batch: stands while it runs.
-    terms, sent, skip: read the loader's bank.
+    terms, sent, skip, bank: read the loader.
     gain: reads a row of g, by slot and row.
     scalars: 1 / Z and its shift, by slot.
     regressor: at `write`, an entry of psi for the MACs.
@@ -76,6 +76,7 @@ class CoefficientUnit(wiring.Component):
                 "saturated": Out(1),
                 "seeding": Out(1),
             }
+            | geometry.bank_read(Out, "bank")
         )
 
     def elaborate(self, platform: object) -> Module:
@@ -95,6 +96,10 @@ class CoefficientUnit(wiring.Component):
         found = scalars.read(op["slot"][at.read])
 
         index = self._definition_one_index(m, op)
+        if geometry.banks > 1:
+            m.d.comb += self.bank.address.eq(op["gate"][at.read - READ_CYCLES])
+            index = Cat(index, self.bank.data)
+            m.d.comb += self.error.bank.eq(delay(m, self.bank.data, at.write + 1 - at.read, name="bank"))
         m.d.comb += store.read.address.eq(index)
         m.d.comb += store.step_index.eq(delay(m, index, at.step - READ_CYCLES - at.read, name="index"))
         self._fetch(m, op, residuals, scaled, found.inverse)

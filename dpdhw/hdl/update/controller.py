@@ -5,20 +5,15 @@ from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from dpdhw.hdl.lib.arithmetic import delay
-from dpdhw.hdl.lib.ports import index_bits
+from dpdhw.hdl.lib.ports import bank_field, index_bits, tree_request
 from dpdhw.hdl.update.geometry import Geometry
-
-
-def tree_request(trees: int) -> wiring.Signature:
-    """A pulse on `valid` names one tree."""
-    return wiring.Signature({"valid": Out(1), "tree": Out(index_bits(trees))})
 
 
 class Controller(wiring.Component):
     """A batch runs for `cycles`. Initialising runs the same sweeps, with start values in place of results.
 
     restart: a pulse. The running batch ends, then every block is initialised and the first round is next.
-    restart_tree: a pulse between two rounds, which initialises that tree's blocks alone.
+    restart_tree: a pulse between two rounds, which initialises that tree's blocks in that bank alone.
     available: the loader holds a whole batch of observations.
     start: a pulse that begins a batch.
     position, batch: the round's place in the schedule, and the batch. They stand while it runs.
@@ -44,7 +39,7 @@ class Controller(wiring.Component):
         super().__init__(
             {
                 "restart": In(1),
-                "restart_tree": In(tree_request(geometry.config.structure.trees)),
+                "restart_tree": In(tree_request(geometry.config)),
                 "available": In(1),
                 "start": Out(1),
                 "position": Out(index_bits(len(geometry.schedule.rounds))),
@@ -79,6 +74,7 @@ class Controller(wiring.Component):
                 with m.If(self.flush):
                     m.d.sync += [*first_batch, self.position.eq(0), dwelt.eq(0), self.flush.eq(0)]
                     m.d.sync += [batch.initialising.eq(1), batch.one_tree.eq(0), visited.eq(0)]
+                    m.d.sync += [batch[name].eq(0) for name in bank_field(geometry.config)]
                 with m.Elif(tree_due & ~batch.initialising):
                     m.d.sync += [batch.initialising.eq(1), batch.one_tree.eq(1), tree_due.eq(0)]
                 with m.Elif(self.available | batch.initialising):
@@ -105,6 +101,8 @@ class Controller(wiring.Component):
         if geometry.restarts_trees:
             with m.If(self.restart_tree.valid):
                 m.d.sync += [tree_due.eq(1), batch.tree.eq(self.restart_tree.tree)]
+                if geometry.banks > 1:
+                    m.d.sync += batch.bank.eq(self.restart_tree.bank)
         return m
 
     def _next_round(self, m: Module, dwelt: Signal, visited: Signal) -> None:
@@ -124,6 +122,9 @@ class Controller(wiring.Component):
                 m.d.sync += visited.eq(0)
                 with m.If(visited != rounds - 1):
                     m.d.sync += [visited.eq(visited + 1), self.batch.initialising.eq(1)]
+            if self._geometry.banks > 1:
+                with m.If(~self.batch.one_tree & (self.batch.bank != self._geometry.banks - 1)):
+                    m.d.sync += [self.batch.bank.eq(self.batch.bank + 1), self.batch.initialising.eq(1)]
         with m.Elif(dwelt != schedule.dwell - 1):
             m.d.sync += dwelt.eq(dwelt + 1)
         with m.Else():

@@ -8,10 +8,16 @@ from amaranth.lib.wiring import In, Out
 from dpdhw.errors import InputError
 from dpdhw.fixed import Words
 from dpdhw.hdl.lib.hierarchy import own_module
-from dpdhw.hdl.lib.ports import UPDATE_SETTINGS, coefficient_write, error_report, observation_layout
+from dpdhw.hdl.lib.ports import (
+    UPDATE_SETTINGS,
+    coefficient_write,
+    error_report,
+    observation_layout,
+    tree_request,
+)
 from dpdhw.hdl.lib.reset import LateReset
 from dpdhw.hdl.update.coefficients import CoefficientUnit
-from dpdhw.hdl.update.controller import Controller, tree_request
+from dpdhw.hdl.update.controller import Controller
 from dpdhw.hdl.update.geometry import Geometry, Pass
 from dpdhw.hdl.update.loader import Loader
 from dpdhw.hdl.update.matrix import MatrixUnit
@@ -29,6 +35,8 @@ class UpdateCore(wiring.Component):
     """Learns the coefficients from observations. docs/update-core.md has the details.
 
     `coefficients` are the reset values, as register words; the default is pass-through.
+
+    With `beams.banks`, each observation names the bank whose P and coefficients it moves.
 
     observation: each PA's window in the order of the schedule, oldest sample first.
     settings: the recursion's parameters. Start values act at a restart, the others at once.
@@ -71,7 +79,7 @@ class UpdateCore(wiring.Component):
             RoundProgram(geometry, self._timing(), round_) for round_ in geometry.schedule.rounds
         ]
         self._batch_cycles = START_CYCLES + max(program.cycles for program in self._programs)
-        restart_tree = {"restart_tree": In(tree_request(config.structure.trees))}
+        restart_tree = {"restart_tree": In(tree_request(config))}
         super().__init__(
             {
                 "observation": In(stream.Signature(observation_layout(config))),
@@ -145,6 +153,10 @@ class UpdateCore(wiring.Component):
             wiring.connect(m, one, other)
         if geometry.restarts_trees:
             wiring.connect(m, wiring.flipped(self.restart_tree), controller.restart_tree)
+        if geometry.banks > 1:
+            wiring.connect(m, matrix.bank, loader.sweep_bank)
+            wiring.connect(m, coefficients.bank, loader.operation_bank)
+            m.d.comb += self.error.bank.eq(coefficients.error.bank)
         m.d.comb += [
             controller.restart.eq(self.restart),
             controller.available.eq(loader.available & ~coefficients.seeding),

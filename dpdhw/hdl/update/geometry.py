@@ -4,12 +4,16 @@ The core works through a round in batches of trees. Each block update of a batch
 its intermediate results, and has a gate, which says whether its observations are to be skipped.
 """
 
+from collections.abc import Callable
 from enum import IntEnum
 from itertools import accumulate
+from typing import Any
 
-from amaranth.lib import data
+from amaranth.lib import data, wiring
 
-from dpdhw.hdl.lib.ports import complex_layout, index_bits
+from dpdhw.hdl.lib.ports import bank_field, complex_layout, index_bits
+from dpdhw.hdl.lib.ram import read_port
+from dpdhw.spec.banks import Banked
 from dpdhw.spec.config import Config
 from dpdhw.spec.update_formats import LONGEST_SHIFT, NORMALISING_STEPS, UpdateFormats, Weight
 
@@ -68,11 +72,13 @@ class Geometry:
 
         sizes = self.schedule.block_sizes
         *self.block_starts, self.tree_words = accumulate((n * self.chunks(n) for n in sizes), initial=0)
-        self.root_words = structure.trees * self.tree_words
-        self.blocks = structure.trees * len(sizes)
+        self.banks = config.beams.banks
+        self.banked_roots = Banked(structure.trees * self.tree_words, self.banks)
+        self.banked_blocks = Banked(structure.trees * len(sizes), self.banks)
+        self.root_words, self.blocks = self.banked_roots.size, self.banked_blocks.size
         self.tree_coefficients = structure.coefficient_count // structure.trees
 
-        self.restarts_trees = config.guards.scope == "tree" and structure.trees > 1
+        self.restarts_trees = config.guards.scope == "tree" and structure.trees * self.banks > 1
         self.tree_bits = index_bits(structure.trees) if self.restarts_trees else 0
         self.root_shift_bits = self.formats.longest_root_shift.bit_length()
         self.slot_bits = index_bits(self.slots)
@@ -114,8 +120,8 @@ class Geometry:
         structure = self.config.structure
         return data.StructLayout(
             {
-                "root": index_bits(self.root_words),
-                "block": index_bits(self.blocks),
+                "root": self.banked_roots.own_bits,
+                "block": self.banked_blocks.own_bits,
                 "coefficient": index_bits(structure.coefficient_count),
                 "amplifier": index_bits(structure.total_amplifiers),
                 "first_tree": self.tree_bits,
@@ -123,7 +129,12 @@ class Geometry:
                 "one_tree": int(self.restarts_trees),  # only `tree` is initialised
                 "tree": self.tree_bits,
             }
+            | bank_field(self.config)  # the one being initialised
         )
+
+    def bank_read(self, flow: Callable[[wiring.Signature], wiring.Member], name: str) -> dict[str, Any]:
+        """A port that reads each observation's bank by its gate, if there are several."""
+        return {name: flow(read_port(self.gate_bits, self.config.beams.bank_bits))} if self.banks > 1 else {}
 
     @property
     def sweep(self) -> data.StructLayout:
@@ -134,7 +145,7 @@ class Geometry:
                 "slot": self.slot_bits,
                 "gate": self.gate_bits,
                 "tree": self.tree_bits,
-                "block": index_bits(self.blocks // self.batches),
+                "block": index_bits(self.banked_blocks.count // self.batches),
                 "root": index_bits(self.trees * self.tree_words),
                 "inner_last": self.row_bits,
                 "outer_last": self.row_bits,

@@ -13,15 +13,16 @@ from dpdhw.hdl.update.terms import ParallelTerms, SerialTerms
 
 
 class Loader(wiring.Component):
-    """One bank fills while the other is read.
+    """One half fills while the other is read.
 
     observation: the windows, in the order of the schedule.
-    flush: while high, both banks are empty and no beat is taken.
-    release: a pulse that frees the bank being read.
-    available: that bank holds a whole batch.
+    flush: while high, both halves are empty and no beat is taken.
+    release: a pulse that frees the half being read.
+    available: that half holds a whole batch.
     busy: a batch has been accepted whole, and not yet released.
-    terms, sent: read that bank, by observation times Q plus term, and by observation.
+    terms, sent: read that half, by observation times Q plus term, and by observation.
     sweep_skip, operation_skip: likewise, by gate, whether its observations are to be skipped.
+    sweep_bank, operation_bank: likewise its bank, if there are several.
     """
 
     observation: stream.Interface
@@ -55,6 +56,8 @@ class Loader(wiring.Component):
                 "sweep_skip": In(read_port(geometry.gate_bits, 1)),
                 "operation_skip": In(read_port(geometry.gate_bits, 1)),
             }
+            | geometry.bank_read(In, "sweep_bank")
+            | geometry.bank_read(In, "operation_bank")
         )
 
     def elaborate(self, platform: object) -> Module:
@@ -75,28 +78,37 @@ class Loader(wiring.Component):
             builder.sample.eq(beat.feedback),
             builder.last.eq(taken),
         ]
-        self._admit(control, accepted, self._keep(control, taken, beat, sent, skips))
+        reads = [
+            (self.terms, terms),
+            (self.sent, sent),
+            (self.sweep_skip, skips),
+            (self.operation_skip, skips),
+        ]
+        banks = None
+        if geometry.banks > 1:
+            banks = Ram(m, "banks", len(beat.bank), 2 << geometry.gate_bits)
+            reads += [(self.sweep_bank, banks), (self.operation_bank, banks)]
+        self._admit(control, accepted, self._keep(control, taken, beat, sent, skips, banks))
         filled = self._keep_terms(control, terms)
 
         bank, full = Signal(), Signal(range(3))
         control.d.sync += [bank.eq(bank ^ self.release), full.eq(full + filled - self.release)]
         m.d.comb += self.available.eq(full != 0)
-        for port, ram in (
-            (self.terms, terms),
-            (self.sent, sent),
-            (self.sweep_skip, skips),
-            (self.operation_skip, skips),
-        ):
+        for port, ram in reads:
             m.d.comb += port.data.eq(ram.read(Cat(port.address, bank)))
         return m
 
-    def _keep(self, m: Module, taken: Value, beat: data.View, sent: Ram, skips: Ram) -> Value:
+    def _keep(
+        self, m: Module, taken: Value, beat: data.View, sent: Ram, skips: Ram, banks: Ram | None
+    ) -> Value:
         """Store what comes with a window's last beat. Returns a pulse for the last window of a batch."""
         geometry = self._geometry
         bank, number, gate = Signal(), Signal(geometry.observation_bits), Signal(geometry.gate_bits)
         within_gate, skipping = Signal(range(geometry.observations_per_gate + 1)), Signal()
         sent.write(taken, Cat(number, bank), beat.sent)
         skips.write(taken, Cat(gate, bank), skipping | beat.skip)
+        if banks:
+            banks.write(taken, Cat(gate, bank), beat.bank)
         completes = taken & (number == geometry.observations - 1)
         with m.If(taken):
             m.d.sync += [
@@ -111,7 +123,7 @@ class Loader(wiring.Component):
         return completes
 
     def _admit(self, m: Module, accepted: Value, completes: Value) -> None:
-        """Rest after each window, while its terms are built, and while no bank is free."""
+        """Rest after each window, while its terms are built, and while no half is free."""
         rest_cycles = self._builder.rest_cycles
         rest, claimed, ready = Signal(range(rest_cycles + 1)), Signal(range(3)), Signal()
         m.d.sync += [claimed.eq(claimed + completes - self.release), ready.eq((rest == 0) & (claimed != 2))]
@@ -122,7 +134,7 @@ class Loader(wiring.Component):
         m.d.comb += [self.observation.ready.eq(ready & ~self.flush), self.busy.eq(claimed != 0)]
 
     def _keep_terms(self, m: Module, terms: Ram) -> Value:
-        """Returns a pulse when a bank is full."""
+        """Returns a pulse when a half is full."""
         geometry, count, term = self._geometry, self._geometry.config.structure.term_count, self._builder.term
         bank, first = Signal(), Signal(geometry.term_bits)
         address = Cat(

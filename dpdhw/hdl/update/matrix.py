@@ -20,7 +20,7 @@ class MatrixUnit(wiring.Component):
 
     valid, sweep: a pulse with each sweep, no sooner than the last one's final tick.
     batch: stands while it runs.
-    skip: reads the loader's bank.
+    skip, bank: read the loader.
     regressor: the nonzero entries of psi, by slot and entry, before PROJECT.
     scalars: Potter's factor, by slot, before SCALE.
     gain: reads a row of g, by slot and row, after GAIN.
@@ -83,6 +83,7 @@ class MatrixUnit(wiring.Component):
                 "products": In(data.ArrayLayout(complex_layout(2 * self._formats.bits + 1), geometry.macs)),
                 "busy_macs": Out(geometry.macs.bit_length()),
             }
+            | geometry.bank_read(Out, "bank")
         )
 
     def elaborate(self, platform: object) -> Module:
@@ -100,7 +101,7 @@ class MatrixUnit(wiring.Component):
         normalisings = Ram(m, "normalisings", NORMALISING_BITS, 1 << geometry.slot_bits)
         gains.serve(self.gain)
         scalars.serve(self.scalars)
-        enabled = self._enabled(m, ticks)
+        enabled, self._banks = self._enabled(m, ticks), self._bank_of(m, ticks)
 
         root_address = self._fetch(m, ticks, control, gains, scalars, normalisings)
         self._store_vectors(m, ticks, control, macs, normalisings)
@@ -118,6 +119,16 @@ class MatrixUnit(wiring.Component):
             chosen = delay(m, ~batch.one_tree | (tree == batch.tree), name="chosen")
         return DelayLine(m, Mux(batch.initialising, chosen, ~self.skip.data), name="enabled", age=at.offset)
 
+    def _bank_of(self, m: Module, ticks: Ticks) -> DelayLine | None:
+        if self._geometry.banks == 1:
+            return None
+        m.d.comb += self.bank.address.eq(ticks.gate[self._at.lookup])
+        bank = Mux(self.batch.initialising, self.batch.bank, self.bank.data)
+        return DelayLine(m, bank, name="bank", age=self._at.offset)
+
+    def _banked(self, number: Value, bits: int, stage: int) -> Value:
+        return Cat(number[:bits], self._banks[stage]) if self._banks else number
+
     def _fetch(
         self, m: Module, ticks: Ticks, control: data.View, gains: Ram, scalars: Ram, normalisings: Ram
     ) -> Value:
@@ -131,7 +142,9 @@ class MatrixUnit(wiring.Component):
         by_entry = offsets.read(Cat(ticks.row[at.lookup], ticks.slot[at.lookup])) + ticks.chunk[at.offset]
         offset = Mux(ticks.of(at.offset, Pass.PROJECT), by_entry, ticks.count[at.offset])
         start = delay(m, self.batch.root + ticks.root[at.offset], name="start")
-        address = register(m, len(control.root_read), start + delay(m, offset, name="offset"), "address")
+        own_bits = self._geometry.banked_roots.own_bits
+        address = register(m, own_bits, start + delay(m, offset, name="offset"), "address")
+        address = self._banked(address, own_bits, at.root_read)
 
         moved = normalisings.read(ticks.slot[at.distance - READ_CYCLES])
         normalising = Mux(ticks.of(at.distance, Pass.DOWNDATE), 0, moved)
@@ -216,7 +229,8 @@ class MatrixUnit(wiring.Component):
 
     def _block(self, m: Module, ticks: Ticks, stage: int, name: str) -> Value:
         """The number in the whole array of the block at `stage`, from a register."""
-        return delay(m, self.batch.block + ticks.block[stage - 1], name=name)
+        block = delay(m, self.batch.block + ticks.block[stage - 1], name=name)
+        return self._banked(block, self._geometry.banked_blocks.own_bits, stage)
 
     def _store_roots(
         self,

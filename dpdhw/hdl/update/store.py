@@ -19,7 +19,7 @@ def step_bits(config: Config) -> int:
 
 
 class CoefficientStore(wiring.Component):
-    """`words` are the coefficients after a reset. Indices follow Definition 1.
+    """`words` are the coefficients after a reset. An index is Definition 1's, under its bank's bits.
 
     read: a coefficient as the datapath has it.
     step_index: READ_CYCLES before `step_valid`. One coefficient's steps are STEP_INTERVAL apart, or more.
@@ -44,10 +44,11 @@ class CoefficientStore(wiring.Component):
 
     def __init__(self, config: Config, words: Words) -> None:
         self._bits, self._words = config.hardware.coefficient_bits, words
+        self._banked = banked = config.banked_coefficients
         super().__init__(
             {
-                "read": In(read_port(index_bits(len(words)), complex_layout(self._bits))),
-                "step_index": In(index_bits(len(words))),
+                "read": In(read_port(banked.bits, complex_layout(self._bits))),
+                "step_index": In(banked.bits),
                 "step_valid": In(1),
                 "step": In(complex_layout(step_bits(config))),
                 "load": In(coefficient_write(config)),
@@ -60,7 +61,7 @@ class CoefficientStore(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m, stored_bits = Module(), self._bits + COEFFICIENT_GUARD_BITS
         layout = complex_layout(stored_bits)
-        ram = Ram(m, "coefficients", layout, len(self._words))
+        ram = Ram(m, "coefficients", layout, self._banked.size)
         operand, old = ram.read(self.read.address), ram.read(self.step_index)
         moved = {
             part: saturate_in_stages(
@@ -91,18 +92,19 @@ class CoefficientStore(wiring.Component):
 
     def _loads(self, m: Module) -> tuple[Value, Value, data.View]:
         """The reset values first, then whatever comes to `load`."""
-        count, layout = len(self._words), complex_layout(self._bits)
+        count, layout = self._banked.size, complex_layout(self._bits)
         rom = Rom(m, "reset_values", layout, [Format(self._bits, 0).pack(word) for word in self._words])
         index, reading = Signal(index_bits(count)), Signal(init=1)
         with m.If(index == count - 1):
             m.d.sync += reading.eq(0)
         with m.Else():
             m.d.sync += index.eq(index + 1)
+        own = index if self._banked.banks == 1 else index[: self._banked.own_bits]
         seeds = DelayLine(m, reading, reset=True, name="seed")
         seed = seeds[READ_CYCLES]
         m.d.comb += self.seeding.eq(reading | seeds[1] | seed)
         value = Signal(layout, reset_less=True, name="load_value")
-        m.d.sync += value.eq(Mux(seed, rom.read(index), self.load.value))
+        m.d.sync += value.eq(Mux(seed, rom.read(own), self.load.value))
         return (
             delay(m, seed | self.load.valid, reset=True, name="loading"),
             delay(

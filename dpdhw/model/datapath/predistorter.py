@@ -1,8 +1,10 @@
 """The datapath, bit for bit."""
 
+from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dpdhw.fixed import Words, saturate, shift_round
 from dpdhw.model.datapath.products import ProductModel
@@ -30,6 +32,7 @@ class DatapathModel:
 
     Set `coefficients` (register words, in the order of Definition 1) or `bypass` between two pieces.
     With tables, `coefficients` are the set in use: a refill takes no time here.
+    With `beams.banks`, they are [bank, coefficient, 2], or one set for all banks.
     The two flags are sticky, like the hardware's.
 
     Output n answers input n, so terms that look ahead hold the last `basis.lead` samples back until more
@@ -53,21 +56,30 @@ class DatapathModel:
         self.held_back = config.basis.held_back(hardware.samples_per_clock if whole_beats else 1)
         self._unfilled = self.held_back
         self._history = np.zeros((structure.inputs, config.basis.memory + self.held_back, 2), dtype=np.int64)
-        self._network: NetworkModel = (TableModel if hardware.datapath == "tables" else ProductModel)(config)
+        network = TableModel if hardware.datapath == "tables" else ProductModel
+        self._networks: list[NetworkModel] = [network(config) for _ in range(config.beams.banks)]
+        self._waiting_banks = np.zeros(self.held_back, dtype=np.int64)
 
-    def process(self, samples: Words) -> Words:
-        """Samples [input, N, 2] to RF outputs [rf, N, 2], less the first `held_back` of the stream."""
+    def process(self, samples: Words, banks: ArrayLike = 0) -> Words:
+        """Samples [input, N, 2] to RF outputs [rf, N, 2], less the first `held_back` of the stream.
+
+        `banks` has each sample's bank, or one for all.
+        """
         samples = np.asarray(samples, dtype=np.int64)
         structure = self.config.structure
         if samples.ndim != 3 or samples.shape[::2] != (structure.inputs, 2):
             raise ValueError(f"samples have the shape {samples.shape}, not ({structure.inputs}, N, 2)")
         pieces = [np.empty((structure.rf_outputs, 0, 2), dtype=np.int64)]
         chunk = _WORDS_PER_CHUNK // (structure.inputs * structure.term_count + structure.rf_outputs) + 1
-        for start in range(0, samples.shape[1], chunk):
-            pieces.append(self._process_chunk(samples[:, start : start + chunk]))
+        count = samples.shape[1]
+        joined = np.concatenate([self._waiting_banks, np.broadcast_to(banks, count)])
+        released, self._waiting_banks = joined[:count], joined[count:]
+        edges = sorted({*range(0, count, chunk), *(np.flatnonzero(np.diff(released)) + 1).tolist(), count})
+        for start, stop in pairwise(edges):
+            pieces.append(self._process_chunk(samples[:, start:stop], released[start]))
         return np.concatenate(pieces, axis=1)
 
-    def _process_chunk(self, samples: Words) -> Words:
+    def _process_chunk(self, samples: Words, bank: int) -> Words:
         structure, hardware, memory = self.config.structure, self.config.hardware, self.config.basis.memory
         count, past = samples.shape[1], self._history.shape[1]
         joined = np.concatenate([self._history, samples], axis=1)
@@ -75,12 +87,13 @@ class DatapathModel:
         early = min(self._unfilled, count)
         self._unfilled -= early
         answered = range(memory + early, memory + count)
-        sums, clamped = self._network.sums(np.asarray(self.coefficients), joined, answered, past)
+        network, words = self._networks[bank], np.asarray(self.coefficients)
+        sums, clamped = network.sums(words[bank] if words.ndim == 3 else words, joined, answered, past)
         self.basis_saturated |= clamped
         if self.bypass:
             return np.repeat(joined[:, answered.start : answered.stop], sums.shape[1], axis=0)
 
-        shift = self._network.fraction - hardware.sample_format.fraction
+        shift = network.fraction - hardware.sample_format.fraction
         rounded = shift_round(sums, shift, hardware.rounding)
         outputs = saturate(rounded, hardware.sample_bits)
         self.output_saturated |= bool((outputs != rounded).any())

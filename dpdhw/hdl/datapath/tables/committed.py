@@ -6,7 +6,7 @@ a slot that neither of the other sets points at, so a commit or a refill only co
 
 from collections.abc import Sequence
 
-from amaranth.hdl import Cat, Module, Mux, Signal, Value
+from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -64,7 +64,8 @@ class CommittedCoefficients(wiring.Component):
 
     def __init__(self, config: Config, reset_words: Sequence[Sequence[int]]) -> None:
         self._format, self._reset_words = Format(config.hardware.coefficient_bits, 0), reset_words
-        self._selecting = select_latency(len(reset_words))
+        self._banked = config.banked_coefficients
+        self._selecting = select_latency(self._banked.size)
         self.latency = self._selecting + READ_CYCLES + 1
         write = coefficient_write(config)
         super().__init__(
@@ -79,13 +80,14 @@ class CommittedCoefficients(wiring.Component):
 
     def _pointers(self, placer: Placer) -> list[Value]:
         """They show a write two cycles later."""
-        control, pointers = Cat(self.write.valid, self.commit, self.take, self.write.index), []
-        for index in range(len(self._reset_words)):
-            if index % _COEFFICIENTS_PER_REPLICA == 0:
+        control = Cat(self.write.valid, self.commit, self.take, self.write.index)
+        pointers: list[Value] = [Const(0, 2 * _SLOT_BITS)] * self._banked.size
+        for placed, index in enumerate(self._banked.numbers.ravel().tolist()):
+            if placed % _COEFFICIENTS_PER_REPLICA == 0:
                 near = replica(placer.m, control, f"control{index}", reset=True)
             write = near[0] & (near[3:] == index)
-            pointers.append(
-                placer.place(f"pointers{index}", Pointers, write=write, commit=near[1], take=near[2])
+            pointers[index] = placer.place(
+                f"pointers{index}", Pointers, write=write, commit=near[1], take=near[2]
             )
         return pointers
 
@@ -108,6 +110,7 @@ class CommittedCoefficients(wiring.Component):
         slot = select(m, [each[_SLOT_BITS:] for each in pointers], self.index, "taken_slot")
         index = delay(m, self.index, self._selecting, name="read_index")
         unwritten = delay(m, slot == _RESET_VALUE, READ_CYCLES, name="unwritten")
-        word = Mux(unwritten, reset_values.read(index), slots.read(Cat(slot, index)))
+        own = index if self._banked.banks == 1 else index[: self._banked.own_bits]
+        word = Mux(unwritten, reset_values.read(own), slots.read(Cat(slot, index)))
         m.d.comb += self.value.eq(delay(m, word, name="word"))
         return m

@@ -50,25 +50,28 @@ def _offset(m: Module, slope: Value, fraction: DelayLine, name: str) -> Value:
 
 
 class GainLookup(wiring.Component):
-    """One or two tables, each of two banks, that are read at the same magnitude.
+    """One or two tables, that are read at the same magnitude. Each has two pages for each of `banks`.
 
-    magnitude, bank: what to look up, in every cycle.
+    magnitude, bank: what to look up and on which page, in every cycle.
     o: each table's gain, `latency` cycles later.
-    write, entry: a bit for each table, which stores the next cycle's entry in the bank that is not read.
+    write, entry: a bit for each table, which stores the next cycle's entry on the page that is not read.
+    written_page: with several banks, that page.
     """
 
     latency = _AT.gain
 
-    def __init__(self, tables: int, gain_bits: int, slope_bits: int) -> None:
+    def __init__(self, tables: int, gain_bits: int, slope_bits: int, banks: int = 1) -> None:
+        self.banks = banks
         self.module_name = f"gain_lookup_x{tables}"
         super().__init__(
             {
                 "magnitude": In(LOOKUP_BITS),
-                "bank": In(1),
+                "bank": In(range(2 * banks)),
                 "write": In(tables),
                 "entry": In(entry_layout(gain_bits, slope_bits)),
                 "o": Out(data.ArrayLayout(complex_layout(gain_bits), tables)),
             }
+            | ({"written_page": In(range(2 * banks))} if banks > 1 else {})
         )
 
     @own_module
@@ -78,9 +81,11 @@ class GainLookup(wiring.Component):
         place = replica(m, Cat(self.magnitude, self.bank), "place")
         fraction = DelayLine(m, self.magnitude[:FRACTION_BITS], name="fraction")
         address, entry = place[FRACTION_BITS:], self.entry
-        write, written_at = delay(m, self.write, name="write"), Cat(entry.address, ~address[-1])
+        write, depth = delay(m, self.write, name="write"), 2 * self.banks * ENTRIES
+        page = replica(m, self.written_page, "page") if self.banks > 1 else ~address[-1]
+        written_at = Cat(entry.address, page)
 
-        slope_ram = Ram(m, "slopes", data.ArrayLayout(entry.slope.shape(), tables), 2 * ENTRIES, parts=tables)
+        slope_ram = Ram(m, "slopes", data.ArrayLayout(entry.slope.shape(), tables), depth, parts=tables)
         slope_ram.write(write, written_at, entry.slope.as_value().replicate(tables))
         slopes = slope_ram.read(address)
         # The gain is read late, since its address is narrower than it.
@@ -89,7 +94,7 @@ class GainLookup(wiring.Component):
             m, replica(m, address, "address"), _AT.offset - READ_CYCLES - _AT.address - 1, name="late"
         )
         for table in range(tables):
-            gain_ram = Ram(m, f"gains{table}", entry.gain.shape(), 2 * ENTRIES)
+            gain_ram = Ram(m, f"gains{table}", entry.gain.shape(), depth)
             gain_ram.write(write[table], written_at, entry.gain)
             stored: Any = gain_ram.read(late)
             for half in ("re", "im"):
@@ -123,4 +128,27 @@ class ConstantGain(wiring.Component):
         with m.If(self.swap):
             m.d.sync += in_use.eq(following)
         m.d.comb += self.o.eq(in_use)
+        return m
+
+
+class BankedConstantGain(wiring.Component):
+    """A table of power 0 alone, with two pages for each bank.
+
+    write, written_page, gain: stores a gain, which comes a cycle after the strobe.
+    page, o: that page's gain, READ_CYCLES later.
+    """
+
+    module_name = "banked_constant_gain"
+
+    def __init__(self, gain_bits: int, banks: int) -> None:
+        gain, self.pages = complex_layout(gain_bits), 2 * banks
+        pages = dict.fromkeys(("written_page", "page"), In(range(self.pages)))
+        super().__init__({"write": In(1), **pages, "gain": In(gain), "o": Out(gain)})
+
+    @own_module
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        gains = Ram(m, "gains", self.gain.shape(), self.pages)
+        gains.write(delay(m, self.write, name="write"), self.written_page, self.gain)
+        m.d.comb += self.o.eq(gains.read(self.page))
         return m

@@ -59,13 +59,12 @@ def _prepared(m: Module, sample: Any) -> Any:
 class TableNetwork:
     """A `Network` that is empty from the reset until its tables first swap."""
 
-    status_ports: tuple[str, ...] = GainTables.status_ports
-
     def __init__(self, config: Config, reset_words: Sequence[Sequence[int]], *, built_in: bool) -> None:
         self.config, self._plan, hardware = config, TablePlan(config), config.hardware
         self._tables = GainTables(
             self._plan, reset_words, built_in=built_in, earliest=_PREPARING_CYCLES + _SAMPLE_CYCLES
         )
+        self.status_ports = self._tables.status_ports
         self.fraction = self._plan.gain_format.fraction + hardware.sample_format.fraction
         self._lanes = range(hardware.samples_per_clock)
         self._bits = self._plan.gain_format.bits, hardware.sample_bits
