@@ -1,0 +1,72 @@
+"""The stages of a config's front end."""
+
+from dataclasses import replace
+
+from dpdhw.spec.channels import Channels
+from dpdhw.spec.config import Config
+from dpdhw.spec.frontend.filters import band_edge, channel_filter, half_band
+from dpdhw.spec.frontend.pulse import default_taps
+from dpdhw.spec.frontend.stages import (
+    CancellerPlan,
+    FilterPlan,
+    HalfBandPlan,
+    LimiterPlan,
+    Rate,
+    StagePlan,
+    total_delay,
+)
+
+_ASSUMED_SUBCARRIERS = 1024  # of a signal that is not NR
+
+
+def _scaled(channels: Channels, factor: float) -> Channels:
+    positions = tuple(factor * centre for centre in channels.centres)
+    return replace(
+        channels, width=factor * channels.width, occupied=factor * channels.occupied, positions=positions
+    )
+
+
+def cfr_divisor(config: Config) -> int:
+    """The CFR follows the first half-band, if any, and so runs at the predistorter's rate over this."""
+    return max(1, config.frontend.interpolation // 2)
+
+
+def cfr_channels(config: Config) -> Channels:
+    return _scaled(config.channels, cfr_divisor(config))
+
+
+def pulse_taps(config: Config) -> int:
+    return config.frontend.pulse_taps or default_taps(cfr_channels(config))
+
+
+def peak_level_word(config: Config) -> int:
+    """In sample steps; 0 without CFR."""
+    return round((config.frontend.peak_level or 0) * 2**config.hardware.sample_format.fraction)
+
+
+def frontend_stages(config: Config) -> tuple[StagePlan, ...]:
+    """From `s_axis_in` to the predistorter; none without a front end."""
+    factor, signal, bits = config.frontend.interpolation, config.signal, config.hardware.sample_bits
+    rate, channels = (
+        Rate(config.hardware.samples_per_clock).times(1 / factor),
+        _scaled(config.channels, factor),
+    )
+    stages: list[StagePlan] = []
+    if factor > 1:
+        subcarriers = round(signal.occupied / signal.subcarrier_spacing) or _ASSUMED_SUBCARRIERS
+        stages.append(FilterPlan(channel_filter(channels, subcarriers), rate=rate, sample_bits=bits))
+    for step in (1, 2, 4)[: factor.bit_length() - 1]:
+        taps = half_band(band_edge(channels) / step)
+        stages.append(HalfBandPlan(taps, rate=rate.times(step), sample_bits=bits))
+    if config.frontend.peak_level is not None:
+        rate, length = rate.times(min(factor, 2)), pulse_taps(config)
+        stages[2:2] = [
+            CancellerPlan.for_carriers(cfr_channels(config), length, rate=rate, sample_bits=bits),
+            LimiterPlan(length, rate=rate, sample_bits=bits),
+        ]
+    return tuple(stages)
+
+
+def frontend_delay(config: Config) -> int:
+    """The front end's group delay, in samples of its output."""
+    return total_delay(frontend_stages(config))
