@@ -1,164 +1,147 @@
-"""The whole core's Verilog in a simulated transmitter, which a `Driver` controls as it would a board."""
+"""The whole core's Verilog in the simulated radio, which a `Driver` controls as it would a board.
 
-import ctypes
-import weakref
-from dataclasses import dataclass
-from functools import lru_cache
-from pathlib import Path
-from typing import Any
+The two take turns. The core runs until it needs feedback that depends on what it has sent since the radio's
+last turn, which is a loop delay later. So the radio works on blocks, and yet the loop is exact to the cycle.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dpdhw.errors import CheckError, InputError
-from dpdhw.export.verilog import core_verilog
 from dpdhw.fixed import Complexes
-from dpdhw.native.library import build_library
-from dpdhw.radio.conditions import LONGEST_FILTER, Conditions
+from dpdhw.radio.ports import AWAITED, FUTURE, LAST, NOT_ASKED, PAST, REFUSED, Ports
+from dpdhw.radio.recording import Recording
 from dpdhw.reference.amplifiers import Saleh
-from dpdhw.reference.metrics import evm_percent
+from dpdhw.reference.radio.conditions import Conditions
+from dpdhw.reference.radio.effect import Moment
+from dpdhw.reference.radio.paths import receive_path, transmit_path
+from dpdhw.reference.radio.scene import Scene
 from dpdhw.reference.signals import drive_signal
-from dpdhw.reference.transmitter import Transmitter
 from dpdhw.spec.config import Config
 from dpdhw.spec.registers.map import register_map
-from dpdhw.spec.streams import input_stream
+from dpdhw.spec.streams import TRANSMITTING
 
 __all__ = ["SIGNAL_PERIOD", "Conditions", "Recording", "SimulatedTransmitter"]
 SIGNAL_PERIOD = 1 << 15
-_ARRAYS = {
-    "signal": np.int32,
-    "saleh": np.float32,
-    **dict.fromkeys(
-        ("weights", "receiver_gains", "before", "after", "modulators", "receivers"), np.complex64
-    ),
-    "noise": np.float32,
-    "delays": np.int32,
-    "paths": np.float32,
-}
-_LENGTHS = ("signal_length", "before_length", "after_length", "path_length")
-_COUNTS = ("switching", "gap_period", "gap_length", "gaps_lose")
-_LEVELS = ("clip", "stalls")
-
-
-class _Scene(ctypes.Structure):
-    _fields_ = [
-        *((name, ctypes.c_void_p) for name in _ARRAYS),
-        *((name, ctypes.c_int64) for name in _LENGTHS + _COUNTS),
-        *((name, ctypes.c_double) for name in _LEVELS),
-    ]
-
-
-@dataclass(frozen=True)
-class Recording:
-    """[channel, time] in units of full scale, all aligned; `amplified` is what leaves each PA."""
-
-    inputs: Complexes
-    outputs: Complexes
-    amplified: Complexes
-
-    @property
-    def per_amplifier(self) -> tuple[Complexes, Complexes]:
-        """Each PA's output, and the input that it should follow."""
-        return self.amplified, self.inputs.repeat(len(self.amplified) // len(self.inputs), axis=0)
-
-    def evm_percent(self, gains: Complexes) -> NDArray[np.float64]:
-        """Each PA's output, times its entry of `gains`, against its input."""
-        outputs, inputs = self.per_amplifier
-        return evm_percent(outputs * gains[:, None], inputs)
-
-
-@lru_cache(maxsize=8)
-def _library(config: Config, optimisation: int) -> ctypes.CDLL:
-    structure, stream = config.structure, input_stream(config)
-    sizes = {
-        "INPUTS": structure.inputs,
-        "OUTPUTS": structure.rf_outputs,
-        "AMPLIFIERS": structure.total_amplifiers,
-        "LANES": stream.lanes,
-        "BITS": stream.sample_bits,
-        "PADDED": stream.padded_bits,
-        "SWITCHED": int(config.feedback.receivers == "switched"),
-        "LONGEST_FILTER": LONGEST_FILTER,
-    }
-    source = "".join(f"#define {name} {size}\n" for name, size in sizes.items())
-    source += Path(__file__).with_suffix(".cpp").read_text()
-    library = build_library(core_verilog(config), config.name, source, optimisation=optimisation)
-    handle, number = ctypes.c_void_p, ctypes.c_int64
-    functions: tuple[tuple[Any, Any, list[Any]], ...] = (
-        (library.transmitter_open, handle, [handle]),
-        (library.transmitter_close, None, [handle]),
-        (library.transmitter_run, ctypes.c_double, [handle, number, handle]),
-        (library.transmitter_access, number, [handle, number, number, number]),
-    )
-    for function, result, arguments in functions:
-        function.restype, function.argtypes = result, arguments
-    return library
+_BUS_PATIENCE = 1 << 24  # samples
 
 
 class SimulatedTransmitter:
-    """The config's Saleh PAs and weights around the core. It is a `Bus`, and streams flow in every access."""
+    """The radio of `[simulation]` around the core. It is a `Bus`, and the streams flow in every access.
+
+    `signal` [input, time] and its `on` are the config's. They, `weights` and `saleh`, which is None for other
+    PAs, are in units of full scale; a change to them acts from the next `set_conditions`. The PAs' drift
+    follows the samples sent, unless `elapsed` is set to a time in training samples per PA.
+    """
 
     def __init__(
         self, config: Config, conditions: Conditions | None = None, *, optimisation: int = 2
     ) -> None:
         if not config.has_update_core:
             raise InputError('training.method: "none" has no feedback to close a loop with; try "joint"')
-        array = Transmitter(config)
-        if not isinstance(array.amplifiers, Saleh):
-            raise InputError('simulation.pa_model: the loop around the whole core has only "saleh" PAs')
-        full_scale = config.hardware.full_scale
-        self.config, self.weights = config, array.weights
-        self.saleh = array.amplifiers.parameters * [1, *[full_scale**2] * 3]
+        self._scene, full_scale = Scene.of(config), config.hardware.full_scale
+        self.config, self.weights = config, self._scene.weights
+        self._saleh_units, model = np.array([1, *[full_scale**2] * 3]), self._scene.amplifiers
+        self.saleh = model.parameters * self._saleh_units if isinstance(model, Saleh) else None
         self.signal = drive_signal(config, SIGNAL_PERIOD) / full_scale
+        self.on: NDArray[np.bool_] | None = None
         self.peak = 0.0  # the largest RF magnitude so far; set it back as you like
-        self._window = register_map(config).size
-        self._scene, self._library = _Scene(), _library(config, optimisation)
+        self.elapsed: float | None = None
+        self._window, self._drifts = register_map(config).size, config.simulation.drifts
+        self._ports = Ports(config, self._scene.antennas, optimisation)
+        self._origin = -PAST  # the time of the tapes' first place
+        self._radiated = PAST  # the place up to which the antennas' tape is filled
+        self._uplink_until = 0
         self.set_conditions(conditions or Conditions())
-        self._handle = self._library.transmitter_open(ctypes.addressof(self._scene))
-        weakref.finalize(self, self._library.transmitter_close, self._handle)
+
+    @property
+    def time(self) -> int:
+        """In samples of the output since the reset, pauses included."""
+        return self._origin + int(self._ports.shared.time)
+
+    def _traffic(self, conditions: Conditions) -> tuple[Complexes, NDArray[np.bool_] | None]:
+        inputs, is_own = self.config.structure.inputs, conditions.signal is None
+        signal = np.ascontiguousarray(self.signal if is_own else conditions.signal, np.complex128)
+        if signal.ndim != 2 or len(signal) != inputs or not signal.size:
+            raise InputError(f"signal: expected the shape ({inputs}, samples), not {signal.shape}")
+        if (given := self.on if is_own and conditions.on is None else conditions.on) is None:
+            return signal, None
+        if (on := np.ascontiguousarray(given, np.bool_)).shape != signal.shape[1:]:
+            raise InputError(f"on: expected one for each of the signal's {signal.shape[1]} samples")
+        return signal, None if on.all() else on
 
     def set_conditions(self, conditions: Conditions) -> None:
-        structure, each = self.config.structure, conditions.each
-        count, outputs = structure.total_amplifiers, structure.rf_outputs
-        signal = self.signal if conditions.signal is None else conditions.signal
-        if np.ndim(signal) != 2 or len(signal) != structure.inputs or not np.size(signal):
+        """They hold from the next sample on."""
+        Ports.check(conditions)
+        signal, on = self._traffic(conditions)
+        scene = replace(self._scene, conditions=conditions, weights=np.array(self.weights, np.complex128))
+        if self.saleh is not None:
+            scene = replace(scene, amplifiers=Saleh(self.saleh / self._saleh_units))
+        forward, back = transmit_path(scene), receive_path(scene)
+        if (lacking := forward.lead + back.lead) > 0:
             raise InputError(
-                f"signal: expected the shape ({structure.inputs}, samples), not {np.shape(signal)}"
+                f"delay: the PAs' model looks {forward.lead} samples ahead, so the loop must be "
+                f"{lacking} samples longer"
             )
-        before, after = conditions.filter_taps("input_filter"), conditions.filter_taps("output_filter")
-        delays, paths = conditions.feedback_paths(count)
-        saleh = self.saleh.copy()
-        saleh[:, 0] *= each("amplifier_gain", count).real
-        saleh[:, 1:3] *= each("nonlinearity", count).real[:, None]
-        arrays = {
-            "signal": self.config.hardware.sample_format.quantise(signal.T),
-            "saleh": saleh,
-            "weights": self.weights,
-            "receiver_gains": each("receiver_gain", count),
-            "before": before,
-            "after": after,
-            "modulators": np.column_stack([each("leakage", outputs), each("image", outputs)]),
-            "receivers": np.column_stack([each("receiver_offset", count), each("receiver_image", count)]),
-            "noise": each("noise", count).real,
-            "delays": delays,
-            "paths": paths,
-        }
-        self.conditions = conditions
-        self._arrays: dict[str, NDArray[Any]] = {
-            name: np.array(arrays[name], kind, order="C") for name, kind in _ARRAYS.items()
-        }
-        values = {name: array.ctypes.data for name, array in self._arrays.items()}
-        values |= zip(_LENGTHS, (signal.shape[1], len(before), len(after), paths.shape[1]), strict=True)
-        values |= {name: getattr(conditions, name) for name in _COUNTS + _LEVELS}
-        for name, value in values.items():
-            setattr(self._scene, name, value)
+        if forward.lead + max(forward.memory, back.memory) >= PAST - self.config.hardware.samples_per_clock:
+            raise InputError(f"delay: with the filters and the PAs' memory it must stay below {PAST} samples")
+        ports, shared = self._ports, self._ports.shared
+        if self.time:
+            self._take_turn()
+            # What was sent under the old conditions may still be on its way.
+            self._uplink_until = self.time + 2 * PAST if self._has_uplink else self._uplink_until
+            shared.known = min(shared.known, shared.time)
+        self.conditions, self._scene, self._forward, self._back = conditions, scene, forward, back
+        self._has_uplink: bool = on is not None
+        self._radiated = min(self._radiated, shared.time - forward.lead)
+        ports.set_up(signal, on, conditions)
+
+    def _moment(self, start: int, stop: int) -> Moment:
+        is_gated = self._has_uplink or self._origin + start < self._uplink_until
+        sideband = self._ports.sideband[start:stop] if is_gated else None
+        if self._drifts and self.elapsed is None:
+            return Moment(np.arange(start, stop, dtype=np.float64) + self._origin, sideband)
+        return Moment(self.elapsed or 0.0, sideband)
+
+    def _take_turn(self) -> None:
+        """Radiates all that was sent, and receives as much as that decides."""
+        ports, shared = self._ports, self._ports.shared
+        time, known = shared.time, shared.known
+        apply, memory, lead = self._forward
+        if (first := self._radiated) < (last := time - lead):
+            moment = self._moment(first - memory, time)
+            ports.radiated[:, first:last] = apply(ports.sent[:, first - memory : time], moment)
+            self._radiated = last
+        apply, memory, lead = self._back
+        if known < (stop := min(last - lead, time + FUTURE)):
+            moment = self._moment(known - memory, stop + lead)
+            ports.feedback[:, known:stop] = apply(ports.radiated[:, known - memory : stop + lead], moment)
+            shared.known = stop
+
+    def _make_room(self) -> None:
+        if self._ports.shared.time >= LAST:
+            self._take_turn()
+            distance = self._ports.wind_back()
+            self._origin, self._radiated = self._origin + distance, self._radiated - distance
 
     def _access(self, write: bool, address: int, word: int) -> int:
         if not 0 <= address < self._window:
             raise CheckError(f"{address:#x} lies outside the core's {self._window:#x} bytes of addresses")
-        answer = self._library.transmitter_access(self._handle, write, address, word)
+        ports, shared, deadline = self._ports, self._ports.shared, self.time + _BUS_PATIENCE
+        ports.ask(write, address, word)
+        try:
+            ports.run(LAST)
+            while shared.answer == AWAITED and self.time < deadline:
+                self._take_turn()
+                self._make_room()
+                ports.run(LAST)
+        finally:
+            answer, shared.answer = shared.answer, NOT_ASKED
         if answer < 0:
-            outcome = "refused" if answer == -1 else "never answered"
+            outcome = "refused" if answer == REFUSED else "never answered"
             raise CheckError(f"the core {outcome} a {'write to' if write else 'read of'} {address:#x}")
         return int(answer)
 
@@ -168,18 +151,33 @@ class SimulatedTransmitter:
     def write(self, address: int, word: int) -> None:
         self._access(True, address, word)
 
-    def _run(self, samples: int, log: int | None) -> None:
-        self.peak = max(self.peak, self._library.transmitter_run(self._handle, samples, log))
+    def _stretches(self, samples: int) -> Iterator[slice]:
+        """Runs, and yields the places of the tapes that have been filled."""
+        ports, shared, end = self._ports, self._ports.shared, self.time + samples
+        while self.time < end:
+            self._make_room()
+            start, stop, lead = shared.time, min(end - self._origin, LAST), self._forward.lead
+            while shared.time < stop:
+                ports.run(stop)
+                self._take_turn()
+            yield slice(start - lead, shared.time - lead)
+        self.peak = max(self.peak, ports.take_peak())
 
     def run(self, samples: int) -> None:
-        """Let so many samples leave the core."""
-        self._run(samples, None)
+        """Let the time of so many output samples pass."""
+        for _ in self._stretches(samples):
+            pass
 
     def record(self, samples: int) -> Recording:
         """Run, and keep what passed. `samples` is rounded up to whole beats."""
-        structure = self.config.structure
-        samples += -samples % self.config.hardware.samples_per_clock
-        edges = np.cumsum([structure.inputs, structure.rf_outputs, structure.total_amplifiers])
-        log = np.empty((samples, edges[-1]), np.complex64)
-        self._run(samples, log.ctypes.data)
-        return Recording(*np.split(log.T.astype(np.complex128), edges[:-1]))
+        ports, hardware = self._ports, self.config.hardware
+        samples += -samples % hardware.samples_per_clock
+        tapes = (ports.inputs, ports.sent, ports.radiated)
+        inputs, sent, radiated = kept = [np.empty((len(tape), samples), np.complex128) for tape in tapes]
+        sideband, done = np.empty(samples, np.int64), 0
+        for places in self._stretches(samples):
+            part = slice(done, done := done + places.stop - places.start)
+            sideband[part] = ports.sideband[places]
+            for copy, tape in zip(kept, tapes, strict=True):
+                np.multiply(tape[:, places], 1 / hardware.full_scale, out=copy[:, part])
+        return Recording(inputs, sent, radiated, sideband & TRANSMITTING > 0)

@@ -197,5 +197,10 @@ class Simulation(Section):
             )
 
     @property
+    def drifts(self) -> bool:
+        """Whether the PAs change during a run."""
+        return bool(self.drift_db or self.drift_deg or self.gain_step)
+
+    @property
     def model(self) -> PaModel:
         return next((key for key in _MODELS if getattr(self, key) is not None), self.pa_model or "saleh")
