@@ -19,7 +19,7 @@ from dpdhw.reference.radio.conditions import Conditions
 from dpdhw.reference.radio.effect import Moment
 from dpdhw.reference.radio.paths import receive_path, transmit_path
 from dpdhw.reference.radio.scene import Scene
-from dpdhw.reference.signals import drive_signal
+from dpdhw.signals.making import make_signal
 from dpdhw.spec.config import Config
 from dpdhw.spec.registers.map import register_map
 from dpdhw.spec.streams import TRANSMITTING
@@ -32,9 +32,9 @@ _BUS_PATIENCE = 1 << 24  # samples
 class SimulatedTransmitter:
     """The radio of `[simulation]` around the core. It is a `Bus`, and the streams flow in every access.
 
-    `signal` [input, time] and its `on` are the config's. They, `weights` and `saleh`, which is None for other
-    PAs, are in units of full scale; a change to them acts from the next `set_conditions`. The PAs' drift
-    follows the samples sent, unless `elapsed` is set to a time in training samples per PA.
+    `source` is the config's `Signal`. `signal` has its samples and `saleh` the PAs' parameters, or None for
+    other models, both in units of full scale. A change to those two, to `on` or to `weights` acts from the
+    next `set_conditions`. The PAs' drift follows the samples sent, unless you set `elapsed`.
     """
 
     def __init__(
@@ -46,8 +46,9 @@ class SimulatedTransmitter:
         self.config, self.weights = config, self._scene.weights
         self._saleh_units, model = np.array([1, *[full_scale**2] * 3]), self._scene.amplifiers
         self.saleh = model.parameters * self._saleh_units if isinstance(model, Saleh) else None
-        self.signal = drive_signal(config, SIGNAL_PERIOD) / full_scale
-        self.on: NDArray[np.bool_] | None = None
+        self.source = make_signal(config, SIGNAL_PERIOD // config.frontend.interpolation)
+        self.signal = self.source.samples / full_scale
+        self.on = None if self.source.on.all() else self.source.on
         self.peak = 0.0  # the largest RF magnitude so far; set it back as you like
         self.elapsed: float | None = None
         self._window, self._drifts = register_map(config).size, config.simulation.drifts

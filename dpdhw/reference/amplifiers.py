@@ -13,6 +13,7 @@ from dpdhw.reference.basis import apply_polynomial
 from dpdhw.reference.signals import Stream
 from dpdhw.spec.basis import Term, lead_of, memory_of
 from dpdhw.spec.config import Config
+from dpdhw.spec.simulation import Simulation
 
 # Each parameter is uniform from its lowest value over its spread. Saleh's are the paper's.
 SALEH_LOWEST, SALEH_SPREAD = (0.9445, 0.5138, 4.0033, 9.1040), (0.1, 0.1, 1.0, 1.0)
@@ -87,6 +88,52 @@ class MemoryPolynomial:
         return apply_polynomial(self.terms, self.coefficients, drive / excess)
 
 
+@dataclass(frozen=True)
+class Filters:
+    """An FIR filter for each PA: `taps` is [PA, tap], and the first `lead` of them look ahead."""
+
+    taps: Complexes
+    lead: int
+
+    @classmethod
+    def of(cls, rows: Sequence[Sequence[tuple[int, float, float]]], count: int) -> "Filters":
+        """From [delay, re, im] for each tap."""
+        delays = [0, *(tap[0] for row in rows for tap in row)]
+        taps = np.zeros((len(rows), max(delays) - min(delays) + 1), np.complex128)
+        for number, row in enumerate(rows):
+            for delay, real, imaginary in row:
+                taps[number, delay - min(delays)] = complex(real, imaginary)
+        return cls(per_amplifier(taps, count), -min(delays))
+
+    @property
+    def memory(self) -> int:
+        return self.taps.shape[1] - 1 - self.lead
+
+    def __call__(self, drive: Complexes) -> Complexes:
+        kept, rows = slice(self.lead, self.lead + drive.shape[1]), zip(drive, self.taps, strict=True)
+        return np.array([np.convolve(row, taps)[kept] for row, taps in rows])
+
+
+@dataclass(frozen=True)
+class Cascade:
+    """Each stage drives the next, as the filters and the curve of a Wiener-Hammerstein model do."""
+
+    stages: Sequence[Amplifiers]
+
+    @property
+    def memory(self) -> int:
+        return sum(stage.memory for stage in self.stages)
+
+    @property
+    def lead(self) -> int:
+        return sum(map(look_ahead, self.stages))
+
+    def __call__(self, drive: Complexes) -> Complexes:
+        for stage in self.stages:
+            drive = stage(drive)
+        return drive
+
+
 def per_amplifier(rows: ArrayLike, count: int) -> NDArray[Any]:
     """Repeat the rows until each of `count` PAs has one."""
     table = np.asarray(rows)
@@ -96,6 +143,15 @@ def per_amplifier(rows: ArrayLike, count: int) -> NDArray[Any]:
 def amplifiers_for(config: Config) -> Amplifiers:
     """The PAs that `[simulation]` describes. A larger array's random draw starts with a smaller one's."""
     simulation, count = config.simulation, config.structure.total_amplifiers
+    before, after = (
+        [Filters.of(rows, count)] if rows else []
+        for rows in (simulation.input_filter, simulation.output_filter)
+    )
+    curves = _curves(simulation, count)
+    return Cascade([*before, curves, *after]) if before or after else curves
+
+
+def _curves(simulation: Simulation, count: int) -> Amplifiers:
     random = np.random.default_rng((simulation.seed, Stream.AMPLIFIERS))
     if simulation.model == "saleh":
         drawn = SALEH_LOWEST + random.random((count, 4)) * SALEH_SPREAD

@@ -17,14 +17,17 @@ _Pairs = Annotated[tuple[Pair, ...], FromList]
 _SalehRows = Annotated[tuple[tuple[_Positive, _NotNegative, float, _NotNegative], ...], FromList]
 _Smoothness = Annotated[float, Field(ge=0.1, le=100)]
 _RappRows = Annotated[tuple[tuple[_Positive, _Positive, _Smoothness], ...], FromList]
+_Tap = tuple[Annotated[int, Field(ge=-64, le=1023)], float, float]
+_Filters = Annotated[tuple[tuple[_Tap, ...], ...], FromList]
+_FILTERS = ("input_filter", "output_filter")
 _MODELS: tuple[PaModel, ...] = ("saleh", "rapp", "polynomial")
-_PER_AMPLIFIER_KEYS = (*_MODELS, "polynomial_peak", "model_nmse_db", "weights", "feedback_gain")
+_PER_AMPLIFIER_KEYS = (*_MODELS, *_FILTERS, "polynomial_peak", "model_nmse_db", "weights", "feedback_gain")
 POLYNOMIAL_TERMS = parse_terms([[0, 0], [0, 1], [0, 2], [2, 0], [2, 1], [4, 0]])
 
 
 class Simulation(Section):
-    """What `train` and `cosim` put around the core, in your signal's units. A per-PA list has a row for
-    each PA, for each PA of a subarray, or one row for all."""
+    """What `train`, `cosim` and `soak` put around the core, in your signal's units. A per-PA list has a row
+    for each PA, for each PA of a subarray, or one row for all."""
 
     seed: int = Field(default=1, ge=0, description="seeds the signals, the PAs and the noise")
     samples: int = Field(default=12000, ge=1, le=10_000_000, description="training samples, per PA")
@@ -41,7 +44,7 @@ class Simulation(Section):
         description="one carrier's channel, and so ACLR's offset; by default 1.11 times its occupied band",
     )
     carriers: int = Field(
-        default=1, ge=1, le=64, description="channels side by side; ACLR is against the strongest"
+        default=1, ge=1, le=64, description="channels side by side; ACLR is against the outermost"
     )
     burst: int = Field(
         default=64,
@@ -86,6 +89,14 @@ class Simulation(Section):
         default=None,
         examples=[[1.0]],
         description="per PA: a polynomial's drive is clipped at this magnitude",
+    )
+    input_filter: _Filters | None = Field(
+        default=None,
+        examples=[[[[0, 1.0, 0.0], [30, 0.01, 0.0]]]],
+        description="per PA, an FIR filter before it: [delay, re, im] for each tap; a delay may be negative",
+    )
+    output_filter: _Filters | None = Field(
+        default=None, examples=[[[[0, 1.0, 0.0], [30, 0.01, 0.0]]]], description="and one behind it"
     )
     model_nmse_db: Annotated[tuple[float, ...], FromList] | None = Field(
         default=None,
@@ -150,6 +161,13 @@ class Simulation(Section):
                     f"simulation.polynomial: row {number} has {len(row)} coefficients; give one [re, im] "
                     f"for each of the {len(self.polynomial_terms)} simulation.polynomial_terms"
                 )
+        for key in _FILTERS:
+            for number, taps in enumerate(getattr(self, key) or ()):
+                if len({tap[0] for tap in taps}) < len(taps) or not any(any(tap[1:]) for tap in taps):
+                    raise ValueError(
+                        f"simulation.{key}: row {number} needs a tap that is not 0, and no delay twice; "
+                        "try [[0, 1.0, 0.0]]"
+                    )
         self._check_channels()
         if self.weights is not None and self.steer_deg:
             raise ValueError("simulation.weights: simulation.steer_deg sets the weights too; keep one")

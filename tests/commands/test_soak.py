@@ -35,7 +35,6 @@ def test_a_fault_that_the_core_misses_fails_the_command(cli, config, monkeypatch
         (["--updates", -1], "updates"),
         (["--updates", 0, "--fault-samples", 0], "nothing would be checked"),
         (["--set", "training.method=none"], "no feedback"),
-        (["--set", "simulation.pa_model=rapp"], "saleh"),
     ],
 )
 def test_bad_input(cli, words, message):

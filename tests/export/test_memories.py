@@ -4,7 +4,7 @@ import numpy as np
 
 from dpdhw.export.verilog import core_verilog
 from dpdhw.host.driver import Driver
-from dpdhw.radio import transmitter
+from dpdhw.radio import ports, transmitter
 from dpdhw.radio.cases import Radio
 from dpdhw.spec.loader import load_config
 from tests.export.memories import with_memories
@@ -14,7 +14,7 @@ RADIO = load_config("radio")
 
 def life_of(verilog, monkeypatch):
     """All that the core sends while it acquires, learns, tracks a jump, and loses a PA's feedback."""
-    monkeypatch.setattr(transmitter, "core_verilog", lambda config: verilog)
+    monkeypatch.setattr(ports, "core_verilog", lambda config: verilog)
     board = transmitter.SimulatedTransmitter(RADIO)
     radio, driver, sent = Radio(RADIO, board.signal), Driver(board, RADIO), []
     board.set_conditions(radio.still)
@@ -28,7 +28,7 @@ def life_of(verilog, monkeypatch):
 
 
 def test_the_radio_preset_does_the_very_same_from_random_memories(monkeypatch):
-    monkeypatch.setattr(transmitter, "_library", transmitter._library.__wrapped__)
+    monkeypatch.setattr(ports, "_library", ports._library.__wrapped__)
     verilog = core_verilog(RADIO)
     sent, status = life_of(verilog, monkeypatch)
     assert status.updates > 500 and status.locks[0] == "locked"

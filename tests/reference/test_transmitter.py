@@ -85,3 +85,13 @@ def test_amplifiers_that_look_ahead_stream_as_they_run_at_once():
     times = 100.0 * np.arange(40)
     pieces = [transmitter.transmit(rf[:, a:b], times[a:b]) for a, b in ((0, 1), (1, 7), (7, 40))]
     np.testing.assert_allclose(np.hstack(pieces), transmitter.amplify(rf, times)[:, :-2])
+
+
+def test_filters_lie_before_and_behind_the_curve():
+    before, after = [[[-1, 0.1, 0.0], [0, 1.0, 0.0]]], [[[0, 1.0, 0.0]], [[0, 1.0, 0.0], [30, 0.0, 0.01]]] * 2
+    bank, curve = transmitter(input_filter=before, output_filter=after).amplifiers, transmitter().amplifiers
+    drive = np.tile(SIGNAL, (4, 1))
+    bent = curve(drive + 0.1 * np.roll(drive, -1, axis=1))
+    expected = bent + np.array([[0], [0.01j]] * 2) * np.roll(bent, 30, axis=1)
+    assert (bank.memory, bank.lead) == (30, 1)
+    np.testing.assert_allclose(bank(drive)[:, 30:-1], expected[:, 30:-1])
