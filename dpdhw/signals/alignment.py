@@ -8,18 +8,21 @@ from numpy.typing import NDArray
 
 from dpdhw.errors import InputError
 from dpdhw.fixed import Complexes
-from dpdhw.reference.delay import fine_delay, whole_delay
-from dpdhw.reference.metrics import Reals, mean_power
+from dpdhw.reference.delay import delayed, fine_delay, whole_delay
+from dpdhw.reference.metrics import Reals, linear_gain, mean_power
 from dpdhw.signals.signal import Signal
 
 # Lengths count independent samples, which are as many as the signal's bandwidth times the time.
 _BLOCK, _PROBE, _TIMING_PROBE = 64, 512, 4096
 _LONGEST_PROBE = 1 << 18  # samples
+_FREQUENCY_BLOCK = 128  # samples
 _NEAR = 8192  # samples: delays up to this are tried first, which spares a search of the whole period
 _TIMING_STEP = 1 << 17  # samples between probes, over which a clock that is 4 ppm off slips half a sample
 _SURE, _LEAST_COHERENCE, _CHANCE = 0.8, 0.5, 20.0  # by chance, coherence^2 stays under _CHANCE / length
 _QUIET = 0.1  # of the mean power
 _LEAST_GAIN = 0.5  # of the median, in a block that follows the signal
+_EDGE_SHARE = 8  # of a block
+_FRACTIONS, _SINC_REACH = np.arange(16) / 16, 32
 _STRAY_TO_WARN, _STRAY_TO_REFUSE = 0.01, 0.25  # of the output's energy
 
 
@@ -85,33 +88,42 @@ def align(signal: Signal, output: Complexes) -> Alignment:
     follows = gains > _LEAST_GAIN * abs(sums[around]).sum() / energies[around].sum()
     if not follows.any():
         raise InputError("the output holds only pauses of the signal; record while the transmitter is on")
-    # A block at the edge of what follows the signal may do so only in part.
-    first, last = np.flatnonzero(follows)[[0, -1]]
-    lost = loud & ~follows
-    start = (first + 1) * block if lost[:first].any() else 0
-    stop = last * block if lost[last:].any() else len(output)
-    start, stop = _without_padding(output, start, stop)
-    warnings = _stray(block_sums(output, output, block).real, lost, lost[first:last].any())
+    frequency = _frequency(sent[: len(follows) * block] * np.repeat(follows, block), output)
+    output = turned(output, -frequency)
+    start, stop = _edges(sent, output, np.flatnonzero(follows) * block, block)
     if stop - start < 2 * block:
         raise InputError(f"only {max(stop - start, 0):,} samples of the output carry the signal; record more")
-    frequency = _frequency(sums * follows) / block
-    output = turned(output[start:stop], -frequency)
-    delay, drift = _timing(signal, sent[start:stop], output, found_at.start - start)
-    return Alignment(number, output, int(start), lag - start + delay, drift, frequency, warnings)
+    holes = (loud & ~follows)[follows.argmax() : len(follows) - follows[::-1].argmax()]
+    warnings = _stray(output, start, stop, int(holes.sum()) * block)
+    delay, drift = _timing(signal, sent[start:stop], output[start:stop], found_at.start - start)
+    return Alignment(number, output[start:stop], start, lag - start + delay, drift, frequency, warnings)
 
 
-def _without_padding(output: Complexes, start: int, stop: int) -> tuple[int, int]:
-    """Zeros that stand for a delay can be too few to fill a block."""
-    live = output[start:stop] != 0
-    return start + int(live.argmax()), stop - int(live[::-1].argmax())
+def _edges(sent: Complexes, output: Complexes, following: NDArray[np.int64], block: int) -> tuple[int, int]:
+    """Where the output begins and ends to carry the signal, given the starts of the blocks that do."""
+
+    def lead_in(x: Complexes, y: Complexes, inner: int) -> int:
+        """The samples before the block at `inner` that are better taken for anything but the signal."""
+        known = slice(inner, inner + block)
+        expected = x[:inner] * linear_gain(y[known], x[known])
+        against = np.cumsum(abs(expected) ** 2 - 2 * (y[:inner] * expected.conj()).real)
+        missing = math.ceil(against.max(initial=0) / mean_power(y[known]) - _QUIET)  # samples' worth
+        # Noise blurs the edge by a few independent samples.
+        return int(against.argmax()) + 1 + min(missing, block // _EDGE_SHARE) if missing > 0 else 0
+
+    # The outermost blocks may follow the signal only in part, so the gains are their neighbours'.
+    first, last = following[[1, -2] if len(following) > 2 else [0, -1]].tolist()
+    length = len(output)
+    return lead_in(sent, output, first), length - lead_in(sent[::-1], output[::-1], length - last - block)
 
 
-def _stray(energies: Reals, lost: NDArray[np.bool_], has_holes: bool) -> tuple[str, ...]:
-    share = energies[lost].sum() / energies.sum()
+def _stray(output: Complexes, start: int, stop: int, in_holes: int) -> tuple[str, ...]:
+    kept = output[start:stop]
+    share = 1 - np.vdot(kept, kept).real / np.vdot(output, output).real
     causes = "samples were dropped, the sample clocks are not locked, or the transmitter failed"
-    if share > _STRAY_TO_REFUSE:
-        raise InputError(f"{share:.0%} of the output does not follow the signal: {causes}")
-    if has_holes:
+    if max(share, in_holes / len(kept)) > _STRAY_TO_REFUSE:
+        raise InputError(f"much of the output does not follow the signal: {causes}")
+    if in_holes:
         return (f"the output stops following the signal and resumes, which the figures include: {causes}",)
     if share > _STRAY_TO_WARN:
         return (
@@ -164,11 +176,12 @@ def _best_match(periods: Complexes, probe: Complexes, position: int) -> tuple[fl
     return best
 
 
-def _frequency(sums: Complexes) -> float:
-    """Cycles a block."""
-    size = 1 << (8 * len(sums)).bit_length()
+def _frequency(sent: Complexes, output: Complexes) -> float:
+    """The output's offset, in cycles a sample."""
+    sums = block_sums(sent, output, _FREQUENCY_BLOCK)
+    size = 1 << (4 * len(sums)).bit_length()
     coarse = float(np.fft.fftfreq(size)[abs(np.fft.fft(sums, size)).argmax()])
-    return coarse + turn_rate(turned(sums, -coarse), np.arange(len(sums), dtype=float))
+    return (coarse + turn_rate(turned(sums, -coarse), np.arange(len(sums), dtype=float))) / _FREQUENCY_BLOCK
 
 
 def _timing(signal: Signal, sent: Complexes, output: Complexes, found_at: int) -> tuple[float, float]:
@@ -179,9 +192,21 @@ def _timing(signal: Signal, sent: Complexes, output: Complexes, found_at: int) -
     starts = np.unique([*starts[:: max(1, _TIMING_STEP // length)], starts[-1]])
     delays: dict[int, float] = {}
     for start in sorted(starts, key=lambda start: abs(start - found_at)):
-        near = delays[min(delays, key=lambda known: abs(known - start))] if delays else 0.0
-        delays[start] = fine_delay(sent[start : start + length], output[start : start + length], near)
+        x, y = sent[start : start + length], output[start : start + length]
+        near = delays[min(delays, key=lambda known: abs(known - start))] if delays else _crest(signal, x, y)
+        delays[start] = fine_delay(x, y, near)
     if len(delays) == 1:
         return delays[starts[0]], 0.0
     drift, delay = np.polyfit(np.array(list(delays)) + length / 2, list(delays.values()), 1)
     return float(delay), float(drift)
+
+
+def _crest(signal: Signal, sent: Complexes, output: Complexes) -> float:
+    """Carriers far apart make fringes in the correlation, and whole samples may have missed the highest."""
+    reach = min(math.ceil(signal.channels.carriers / signal.filled), len(sent) // 8)
+    lags = np.arange(-reach - _SINC_REACH, reach + _SINC_REACH + 1)
+    size = 1 << (len(sent) + len(lags)).bit_length()
+    correlation = np.fft.ifft(np.fft.fft(output, size) * np.fft.fft(sent, size).conj())[lags]
+    between = abs(np.array([delayed(correlation, -fraction, _SINC_REACH) for fraction in _FRACTIONS]))
+    fraction, lag = np.unravel_index((between * (abs(lags) <= reach)).argmax(), between.shape)
+    return float(lags[lag] + _FRACTIONS[fraction])
