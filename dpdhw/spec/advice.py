@@ -7,6 +7,7 @@ the refused one reads as another spelling of it, or as the same quantity in anot
 import difflib
 import math
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -57,7 +58,7 @@ def closest(word: str, options: Iterable[str], cutoff: float = 0.6) -> str | Non
 
 
 def _choice(value: Any, choices: Sequence[str]) -> str | None:
-    word = str(value).strip().lower()[:_LONGEST_WORD]
+    word = unicodedata.normalize("NFKC", str(value)).strip().lower()[:_LONGEST_WORD]
     for choice in choices:
         same_characters = sorted(re.findall(r"[^\W_]", word)) == sorted(choice.lower().replace("_", ""))
         if same_characters or (choice in _SYNONYMS and re.fullmatch(_SYNONYMS[choice], word)):

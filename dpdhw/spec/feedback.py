@@ -81,6 +81,13 @@ class Feedback(Section):
         le=12,
         description="a tracker's bound on the predistorter's gain, unless it tracks each PA's gain",
     )
+    nominal_level: float = Field(
+        default=0.25,
+        ge=0.03,
+        le=0.7,
+        description="the input's rms at full power, in units of full scale; the tracker keeps the PAs' gain "
+        "at that level",
+    )
     iq_correction: bool = Field(
         default=False, description="registers that correct the receiver's offset and image"
     )
@@ -144,6 +151,8 @@ class Feedback(Section):
     def check_against(self, training: Training) -> None:
         if self.clock == "own":
             self.need_tracker("feedback.clock", training)
+        if self.nominal_level != Feedback.model_fields["nominal_level"].default:
+            self.need_tracker("feedback.nominal_level", training)
         if not (keys := self.tracker_keys(training)):
             return
         if self.tracker is False:

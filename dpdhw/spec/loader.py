@@ -26,7 +26,7 @@ ConfigSource = Config | str | os.PathLike[str] | Mapping[str, Any]
 TomlTable = dict[str, Any]
 
 _MAX_CHARACTERS = 1 << 22
-# What pasting from a web page or a DOS tool leaves behind. No key holds free text that could need them.
+# What pasting from a web page or a DOS tool leaves behind.
 _INVISIBLE = str.maketrans("\u00a0\u202f\u3000", "   ", "\u200b\ufeff\x1a")
 
 
@@ -47,10 +47,12 @@ def load_config(source: ConfigSource = "paper", overrides: Mapping[str, Any] | N
         table = _plain(PRESETS[source])
     elif isinstance(source, str | os.PathLike):
         (table, is_built), origin = _read(os.fspath(source)), f"{source}: "
+        _anchor_file(table, Path(os.path.expanduser(source)).parent)
     else:
         raise InputError(f'{source!r} is no config; give a file, a table or a preset such as "paper"')
     for name, value in (overrides or {}).items():
         _override(table, name, _plain(value))
+    _anchor_file(table, Path())
     _complete_structure(table)
     try:
         config = Config.model_validate(table)
@@ -105,6 +107,13 @@ def _from_manifest(text: str, source: str) -> TomlTable:
         if isinstance(table := json.loads(text).get("config"), dict) and table:
             return table
     raise InputError(f"{source} is neither a TOML config nor a core's manifest; `dpdhw init` writes a config")
+
+
+def _anchor_file(table: TomlTable, folder: Path) -> None:
+    """So that the config names the same waveform wherever it is used or written."""
+    signal = table.get("signal")
+    if isinstance(signal, dict) and isinstance(signal.get("file"), str) and signal["file"]:
+        signal["file"] = os.path.abspath(folder / os.path.expanduser(signal["file"]))
 
 
 def _override(table: TomlTable, name: str, value: Any) -> None:

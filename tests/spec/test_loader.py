@@ -43,7 +43,7 @@ def refusal(function, *arguments):
 
 @pytest.mark.parametrize("preset", PRESETS)
 def test_a_written_config_loads_as_it_was(preset, load_text):
-    config = load_config(preset, {"training.mu": 2048.5})
+    config = load_config(preset, {"training.mu": 2048.0})
     for advanced in (True, False):
         assert load_text(config_toml(config, "two\nlines \x00", advanced)).model_dump() == config.model_dump()
 
@@ -201,3 +201,11 @@ def test_any_value_loads_or_is_refused_by_a_keys_name(name, value, typed):
         load_config({}, parse_settings([f"{name}={toml_value(value)}"]) if typed else {name: value})
     except InputError as error:
         assert str(error).partition(":")[0] in config_keys()
+
+
+def test_a_waveform_is_found_beside_its_config_or_where_it_was_typed(tmp_path, monkeypatch):
+    (folder := tmp_path / "project").mkdir()
+    (folder / "core.toml").write_text('signal.file = "wave.csv"')
+    monkeypatch.chdir(tmp_path)
+    assert load_config("project/core.toml").signal.file == str(folder / "wave.csv")
+    assert load_config("project/core.toml", {"signal.file": "b.csv"}).signal.file == str(tmp_path / "b.csv")
