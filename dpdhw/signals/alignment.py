@@ -157,7 +157,8 @@ def _search(signal: Signal, output: Complexes) -> tuple[int, int, slice]:
     rate = f"{signal.output_rate / 1e6:.9g} MS/s" if signal.output_rate else "the signal's rate"
     raise InputError(
         f"the output does not carry this signal at any delay. It must be sampled at {rate} around the "
-        "signal's centre frequency, and the signal made from the same config, length and seed"
+        "signal's centre frequency, with the oscillators locked, and the signal made from the same "
+        "config, length and seed"
     )
 
 

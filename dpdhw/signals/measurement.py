@@ -1,11 +1,11 @@
 """The one measurement of a transmitter's output: EVM, ACLR and PAPR."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from dpdhw.errors import InputError
 from dpdhw.fixed import Complexes
@@ -17,6 +17,7 @@ from dpdhw.signals.signal import Signal, runs
 
 _FEWEST_SAMPLES = 256
 _NOTICEABLE_SLIP = 0.002  # subcarrier spacings at the signal's edge, which add about 0.2 % of EVM
+_GAIN_SAMPLES = 1 << 18
 _FIGURES = ("evm_percent", "aclr_db", "second_aclr_db", "gap_aclr_db", "papr_db", "peak_db")
 
 
@@ -154,7 +155,8 @@ def _checked(output: ArrayLike) -> Complexes:
 
 def _figures(signal: Signal, found: Alignment, notes: list[str]) -> OutputFigures:
     notes += found.warnings
-    channels, stretches = signal.channels, _on_air(signal, found)
+    channels = signal.channels
+    stretches = [found.output[run] for run in runs(_on_air(signal, found, not signal.seamless))]
     frequencies, spectrum, is_resolved = _spectrum(signal, stretches)
     if not channels.fits():
         notes.append("no ACLR: the adjacent channels lie beyond the sample rate")
@@ -187,12 +189,12 @@ def _figures(signal: Signal, found: Alignment, notes: list[str]) -> OutputFigure
     )
 
 
-def _on_air(signal: Signal, found: Alignment) -> list[Complexes]:
-    """The stretches in which the transmitter is on, cut where a signal that is not seamless begins anew."""
+def _on_air(signal: Signal, found: Alignment, cut_seams: bool) -> NDArray[np.bool_]:
+    """For each sample of the output, whether the transmitter is on."""
     on = np.repeat(signal.on, signal.interpolation)
-    if not signal.seamless:
+    if cut_seams:
         on[0] = on[-1] = False
-    return [found.output[run] for run in runs(repeated(on, -round(found.delay), len(found.output)))]
+    return repeated(on, -round(found.delay), len(found.output))
 
 
 def _spectrum(signal: Signal, stretches: list[Complexes]) -> tuple[metrics.Reals, metrics.Reals, bool]:
@@ -209,7 +211,9 @@ def _evm(
     signal: Signal, found: Alignment, notes: list[str]
 ) -> tuple[float | None, Complexes | None, complex]:
     """With the constellation and the linear gain."""
-    sent, received = aligned_pair(signal, found)
+    on = _on_air(signal, found, cut_seams=False)
+    needed = len(on) if signal.grid is None else int(on.argmax()) + _GAIN_SAMPLES
+    sent, received = aligned_pair(signal, replace(found, output=found.output[:needed] * on[:needed]))
     gain = complex(metrics.linear_gain(received, sent))
     if signal.grid is None:
         return waveform_evm_percent(signal, sent, received), None, gain

@@ -158,3 +158,4 @@ def test_noise_in_the_uplink_is_not_leakage():
     output = signal.samples[0] + noise(61_440, 1e-3 * POWER) * ~signal.on
     assert measure(signal, output).aclr_db < -80
     assert measure(replace(signal, on=np.ones_like(signal.on)), output).aclr_db > -45
+    assert measure(replace(signal, grid=None), output).evm_percent < 0.05
