@@ -13,6 +13,7 @@ Reals = NDArray[np.float64]
 _SEGMENT, _LONGEST_SEGMENT = 1024, 1 << 15
 _BINS_IN_A_FILTER = 100
 _BINS_IN_A_GUARD = 4.6  # the window's main lobe, to either side
+_BINS_IN_A_SLOPE, _FEWEST_SEGMENTS = 20, 8
 _NARROWEST_GUARD, _OWN_GUARD = 0.002, 0.05  # of a channel; the latter is LTE's
 _FEWEST_SAMPLES = 256
 _KAISER_BETA = 14.0  # side lobes under -105 dB
@@ -61,9 +62,14 @@ def _guard(channels: Channels) -> float:
     return guard if guard > _NARROWEST_GUARD * channels.width else _OWN_GUARD * channels.width
 
 
-def segment_for(channels: Channels) -> int:
-    """Long enough that the window does not carry a carrier's edge into the next filter."""
+def segment_for(channels: Channels, samples: int = 0) -> int:
+    """Long enough that the window does not carry a carrier's edge into the next filter.
+
+    Where so many `samples` allow it, nor a channel filter's slope, which reaches right up to that filter.
+    """
     needed = max(_SEGMENT, _BINS_IN_A_GUARD / _guard(channels), _BINS_IN_A_FILTER / channels.occupied)
+    if not channels.against_strongest:
+        needed = max(needed, min(_BINS_IN_A_SLOPE / _guard(channels), samples / (2 * _FEWEST_SEGMENTS)))
     return min(1 << (int(np.ceil(needed)) - 1).bit_length(), _LONGEST_SEGMENT)
 
 
@@ -130,7 +136,7 @@ def aclr_db(
     channels = Channels.of(bandwidth)
     if offset is not None:
         channels = replace(channels, width=offset * channels.occupied, assumed=False)
-    return sides_db(*psd(signal, segment_for(channels)), channels, order).max(axis=-1)
+    return sides_db(*psd(signal, segment_for(channels, signal.shape[-1])), channels, order).max(axis=-1)
 
 
 def leakage(

@@ -52,22 +52,25 @@ def make_signal(
 
 
 def _multicarrier(config: Config, rate: float | None, length: int, stream: Stream, part: int) -> Signal:
-    if config.frontend.interpolation > 1:
-        raise InputError("frontend.interpolation needs an NR channel; give signal.bandwidth")
-    simulation = config.simulation
+    simulation, factor, output_rate = (
+        config.simulation,
+        config.frontend.interpolation,
+        config.signal.sample_rate,
+    )
     width = (
-        f"{simulation.bandwidth * rate / 1e6:.4g} MHz"
-        if rate
+        f"{simulation.bandwidth * output_rate / 1e6:.4g} MHz"
+        if output_rate
         else f"{simulation.bandwidth:g} of the sample rate"
     )
     return Signal(
-        drive_signal(config, length, stream, part),
+        drive_signal(config, length * factor, stream, part)[:, ::factor].copy(),
         rate,
         config.channels,
         on=np.ones(length, dtype=bool),
         beam=np.zeros(length, dtype=np.int64),
+        interpolation=factor,
         description=f"multicarrier 64QAM, {width} wide, clipped to {simulation.papr_db:g} dB PAPR",
-        seamless=length >= _SHORTEST_PERIOD and length.bit_count() == 1,
+        seamless=length * factor >= _SHORTEST_PERIOD and length.bit_count() == 1,
     )
 
 

@@ -200,7 +200,7 @@ def _on_air(signal: Signal, found: Alignment, cut_seams: bool) -> NDArray[np.boo
 def _spectrum(signal: Signal, stretches: list[Complexes]) -> tuple[metrics.Reals, metrics.Reals, bool]:
     """Frequencies, the power at each, and whether the window resolves the guard between channels."""
     longest = max(map(len, stretches))
-    segment = min(metrics.segment_for(signal.channels), longest)
+    segment = min(metrics.segment_for(signal.channels, longest), longest)
     usable = [stretch for stretch in stretches if len(stretch) >= segment]
     spectra = [metrics.psd(stretch, segment) for stretch in usable]
     power = np.average([power for _, power in spectra], axis=0, weights=[len(each) for each in usable])

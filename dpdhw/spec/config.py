@@ -88,6 +88,7 @@ class Config(Section):
             )
         self.simulation.check_against(structure)
         self.signal.check_against(self.simulation, self.frontend.interpolation, self.frontend.present)
+        self.frontend.check_against(self.channels, self.signal.sample_rate if self.signal.is_nr else None)
         self.feedback.check_against(self.training)
         self._check_beams()
         if method == "ff" and not structure.is_fully_featured:
@@ -164,7 +165,7 @@ class Config(Section):
             keys["feedback"].pop("tracker", None)
             keys = {section: values for section, values in keys.items() if values}
         if self.frontend.present:
-            keys["signal"] = self.signal.hardware_keys()
+            keys["signal"] = self.signal.hardware_keys() or self.frontend.hardware_keys(self.channels)
         return hashlib.sha256(json.dumps(keys, sort_keys=True).encode()).hexdigest()
 
     def pass_through(self) -> Complexes:

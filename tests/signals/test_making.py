@@ -100,6 +100,11 @@ def test_without_a_carrier_it_is_the_multicarrier_signal():
     assert signal.sample_rate == 1e8 and "20 MHz" in signal.description
 
 
+def test_with_interpolation_the_multicarrier_signal_comes_at_the_lower_rate():
+    config = load_config("radio", {"frontend.interpolation": 4})
+    np.testing.assert_allclose(make_signal(config, 512).ideal_output, drive_signal(config, 2048), atol=1e-9)
+
+
 def test_bursts_do_not_depend_on_their_length():
     pieces = np.hstack(list(islice(signal_bursts(nr_config(), 20_000), 2)))
     np.testing.assert_array_equal(pieces, next(signal_bursts(nr_config(), 40_000)))

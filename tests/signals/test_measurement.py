@@ -40,6 +40,15 @@ def test_an_echo_counts_only_once_it_leaves_the_evm_window():
     assert inside < 0.15 and outside > 2
 
 
+def test_a_channel_filters_slope_is_not_smeared_into_the_adjacent_channel():
+    signal = nr(bandwidth=100e6, sample_rate=491.52e6, **{"frontend.interpolation": 4})
+    hertz = abs(np.fft.fftfreq(245_760, 1 / 491.52e6))
+    response = 10 ** (np.interp(hertz, [49.2e6, 50.4e6, 50.86e6], [0, 0, -30]) / 20)
+    output = np.fft.ifft(np.fft.fft(signal.ideal_output[0]) * response)
+    exact = exact_aclr_db(output, 491.52e6, 100e6, 0, 98.28e6)
+    assert measure(signal, output).rows[0].upper_aclr_db == pytest.approx(exact, abs=0.5)
+
+
 def test_weak_outer_carriers_are_the_reference():
     signal = nr(sample_rate=2 * RATE, centres=[-10e6, 0.0, 10e6], levels_db=[-6, 0, -3])
     output = compressed(signal.samples[0])
