@@ -4,7 +4,7 @@ from amaranth.hdl import Cat, Module, Mux, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from dpdhw.hdl.lib.arithmetic import DelayLine, delay, sum_tree
+from dpdhw.hdl.lib.arithmetic import DelayLine, delay, delay_to_adder, sum_tree
 from dpdhw.hdl.lib.hierarchy import own_module
 from dpdhw.hdl.lib.ports import complex_layout
 from dpdhw.spec.registers.output import LIMIT_DIAGONAL, LIMIT_FRACTION, LIMIT_SIDE
@@ -65,10 +65,10 @@ class Limiter(wiring.Component):
         total = delay(m, clamped[0] + clamped[1], name="total")
         # Minus half the excess, rounded down; negative only outside the octagon.
         margin = delay(m, (self.diagonal - total).shift_right(1), name="margin")
-        outside = margin[-1] & enable[_MARGIN]
+        outside = margin[-1] & delay_to_adder(m, enable[_SIZE], _MARGIN - _SIZE, "late_enable")
         parts = [delay(m, part, _MARGIN - _CLAMPED, name="waiting") for part in clamped]
         parts = [delay(m, (part + Mux(outside, margin[:bits], 0))[:bits], name="pulled") for part in parts]
-        signs = delay(m, signs, _PULLED, name="signs")
+        signs = delay_to_adder(m, signs, _PULLED, "signs")
         changed = delay(m, beyond[0] | beyond[1], _MARGIN - _BEYOND, name="changed") | outside
         m.d.comb += [
             self.o.eq(Cat(negated(part, sign, "signed") for part, sign in zip(parts, signs, strict=True))),

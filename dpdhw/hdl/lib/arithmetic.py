@@ -6,6 +6,7 @@ from typing import Any
 from amaranth.hdl import Cat, Module, Mux, Signal, Value
 
 from dpdhw.fixed import Rounding
+from dpdhw.hdl.lib.hierarchy import replica
 
 SATURATE_CYCLES = 2
 
@@ -67,6 +68,15 @@ def delay(m: Module, value: Any, cycles: int = 1, *, reset: bool = False, name: 
     return value
 
 
+def delay_to_adder(m: Module, value: Any, cycles: int, name: str) -> Any:
+    """`delay`, with its last register kept as a flip-flop. `name` must be unique.
+
+    Synthesis folds three registers or more into a Xilinx shift-register LUT, whose output comes 1.2 ns later
+    than a flip-flop's: too late for a carry chain.
+    """
+    return replica(m, delay(m, value, cycles - 1, name=name), name) if cycles else value
+
+
 class DelayLine:
     """One value at several ages, from shared registers: `line[n]` is the value n clocks ago.
 
@@ -80,6 +90,8 @@ class DelayLine:
         self._taps = [None] * age + [value]
 
     def __getitem__(self, cycles: int) -> Any:
+        if cycles < 0:
+            raise IndexError(f"{self._name} is needed {-cycles} cycles before it exists")
         while len(self._taps) <= cycles:
             name = f"{self._name}_d{len(self._taps)}"
             self._taps.append(delay(self._module, self._taps[-1], reset=self._reset, name=name))

@@ -7,7 +7,7 @@ from amaranth.hdl import Module, Signal, Value
 from amaranth.lib import fifo, memory, wiring
 from amaranth.lib.wiring import In, Out
 
-from dpdhw.hdl.lib.arithmetic import delay
+from dpdhw.hdl.lib.arithmetic import delay, delay_to_adder
 from dpdhw.hdl.lib.ports import index_bits
 from dpdhw.spec.hardware import Family
 
@@ -85,7 +85,9 @@ class Fifo(fifo.SyncFIFOBuffered):
 
 def long_delay(m: Module, value: Any, cycles: int, family: Family, name: str) -> Any:
     """`delay`, as a ring in RAM on ECP5, which has no shift-register LUTs. `name` must be unique."""
-    if family != "ecp5" or cycles < _SHORTEST_RING:
+    if family != "ecp5":
+        return delay_to_adder(m, value, cycles, name)
+    if cycles < _SHORTEST_RING:
         return delay(m, value, cycles, name=name)
     bits = index_bits(cycles - READ_CYCLES + 1)
     # Only the distance between the two addresses matters, so neither needs a reset.

@@ -5,7 +5,7 @@ from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from dpdhw.fixed import Words
-from dpdhw.hdl.lib.arithmetic import DelayLine, delay, overflows, saturate_in_stages
+from dpdhw.hdl.lib.arithmetic import DelayLine, delay, delay_to_adder, overflows, saturate_in_stages
 from dpdhw.hdl.lib.ports import coefficient_write, complex_layout, error_report, index_bits
 from dpdhw.hdl.lib.ram import READ_CYCLES, Ram, Rom, read_port, write_port
 from dpdhw.hdl.update.geometry import Geometry, Left, Result, Right
@@ -152,14 +152,18 @@ class CoefficientUnit(wiring.Component):
         refining = max(fractions) - min(fractions)
         growth = max(config.structure.term_count + 1, geometry.observations_per_gate).bit_length()
         variable = delay(m, Mux(op["result"][at.select] == Result.STEP, step_shift, 0), name="variable_shift")
-        shift = register(m, geometry.shift_bits, op["shift"][at.operands] + variable, "shift")
+        fixed = delay_to_adder(m, op["shift"][0], at.operands, "fixed_shift")
+        shift = register(m, geometry.shift_bits, fixed + variable, "shift")
         shift = delay(m, shift, at.product - at.operands, name="shift")
+        refines = delay_to_adder(m, op["refines"][0], at.product, "refines")
         results = {}
         for part in ("re", "im"):
             product = self.product[part]
-            total = Signal(signed(len(product) + refining + growth), reset_less=True, name=f"total_{part}")
-            kept = Mux(op["refines"][at.product], total.shift_left(refining), total)[: len(total)]
-            m.d.sync += total.eq(product + Mux(op["first"][at.product], 0, kept))
+            running = Signal(signed(len(product) + refining + growth), reset_less=True, name=f"sum_{part}")
+            added = product + Mux(refines, running.shift_left(refining), running)[: len(running)]
+            # The next sum starts by the flip-flops' own resets, which keeps an input from the adder's LUTs.
+            m.d.sync += running.eq(Mux(op["first"][at.product - 1], 0, added))
+            total = register(m, running.shape(), added, f"total_{part}")
             doubled = shifter(m, total.shift_left(geometry.lift + 1), shift, "doubled")
             bounded = self._bounded(m, doubled, step_bits(config))
             results[part] = delay(m, (bounded + 1).shift_right(1), name=f"result_{part}")

@@ -4,7 +4,14 @@ from amaranth.hdl import Cat, Module, Mux, Signal, Value, signed
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
-from dpdhw.hdl.lib.arithmetic import DelayLine, delay, saturate_in_stages, shift_round, sum_tree
+from dpdhw.hdl.lib.arithmetic import (
+    DelayLine,
+    delay,
+    delay_to_adder,
+    saturate_in_stages,
+    shift_round,
+    sum_tree,
+)
 from dpdhw.hdl.lib.ports import complex_layout, index_bits
 from dpdhw.hdl.lib.ram import READ_CYCLES, Ram, read_port, write_port
 from dpdhw.hdl.update.geometry import NORMALISING_BITS, Geometry, Pass
@@ -139,7 +146,8 @@ class MatrixUnit(wiring.Component):
         regressors = Ram(m, "regressors", self._geometry.operand, 1 << len(port.address))
         offsets.write(port.valid, port.address, port.data.offset)
         regressors.write(port.valid, port.address, port.data.value)
-        by_entry = offsets.read(Cat(ticks.row[at.lookup], ticks.slot[at.lookup])) + ticks.chunk[at.offset]
+        chunk = delay_to_adder(m, ticks.chunk[at.offset - 1], 1, "chunk")
+        by_entry = offsets.read(Cat(ticks.row[at.lookup], ticks.slot[at.lookup])) + chunk
         offset = Mux(ticks.of(at.offset, Pass.PROJECT), by_entry, ticks.count[at.offset])
         start = delay(m, self.batch.root + ticks.root[at.offset], name="start")
         own_bits = self._geometry.banked_roots.own_bits

@@ -1,5 +1,8 @@
 """Two ways from a window of samples to its terms, which give the same words."""
 
+from functools import reduce
+from operator import or_
+
 from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value, signed
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
@@ -15,6 +18,11 @@ from dpdhw.hdl.update.parts import register
 from dpdhw.hdl.update.player import START_CYCLES, InstructionPlayer, Timed
 from dpdhw.spec.config import Config
 from dpdhw.spec.update_terms import Action, serial_steps
+
+
+def _gated(condition: Value, value: Value) -> Value:
+    """The value or 0. Of a `Mux`, Yosys would make resets of a register, which no DSP block then takes in."""
+    return value & condition.as_signed()
 
 
 class TermBuilder(wiring.Component):
@@ -127,7 +135,7 @@ class SerialTerms(TermBuilder):
         fetched = due(self._fetched, Action.FETCH, Action.FETCH_CONJUGATE, Action.FETCH_ONE)
         multiplied = due(self._multiplied, Action.TIMES_MAGNITUDE, Action.TIMES_SQUARE)
         for part in ("re", "im"):
-            b = Mux(step.action == Action.MEASURE, value[part].shift_right(padding), factor)
+            b = factor | _gated(step.action == Action.MEASURE, value[part].shift_right(padding))
             products[part] = multiply(m, hardware, f"times_{part}", value[part], b)
             shift, bits = hardware.envelope_format.fraction, hardware.basis_format.bits
             result = round_and_saturate(m, products[part], shift, bits, hardware.rounding, f"next_{part}")[0]
@@ -139,9 +147,8 @@ class SerialTerms(TermBuilder):
             m, (products["re"] + products["im"])[padding:][: 2 * hardware.sample_bits], name="exact"
         )
         envelopes = self._envelopes(m, exact, due(self._summed, Action.MEASURE))
-        for action, envelope in envelopes.items():
-            with m.If((step.action == action) | (len(envelopes) == 1)):
-                m.d.comb += factor.eq(envelope)
+        chosen = (_gated(step.action == action, envelope) for action, envelope in envelopes.items())
+        m.d.comb += factor.eq(reduce(or_, chosen, Const(0)))
 
         m.d.sync += [
             self.term.valid.eq((fetched | multiplied) & step.is_term),

@@ -9,6 +9,7 @@ from amaranth.lib.wiring import In, Out
 
 from dpdhw.hdl.datapath.tables.lookup import entry_layout
 from dpdhw.hdl.lib.arithmetic import DelayLine, delay, overflows, saturate
+from dpdhw.hdl.lib.hierarchy import replica
 from dpdhw.hdl.lib.multiplier import multiplier_latency, multiply
 from dpdhw.hdl.lib.ports import complex_layout, index_bits
 from dpdhw.hdl.lib.ram import READ_CYCLES, Rom
@@ -123,8 +124,10 @@ class TableFiller(wiring.Component):
         scaled = Signal.like(total, name=f"scaled_{half}")
         m.d.sync += total.eq(scaled + addend)
         if plan.needs_magnitude:
-            entry = address[at.coefficient - self._multiplying]
+            entry = address[at.coefficient - self._multiplying - 1]
             position = Cat(Const(2 * ENTRY_FRACTION + 1, FRACTION_BITS + 1), entry, 0).as_signed()
+            # Yosys gives a DSP block no input register of which it sees that some bits are constant.
+            position = replica(m, position, f"position_{half}")
             earlier = delay(m, total, (1 << self._block_bits) - self._multiplying - 2, name=f"earlier_{half}")
             product = multiply(m, hardware, f"horner_{half}", earlier, position)
             m.d.sync += scaled.eq(Mux(flag("first", at.coefficient), 0, product >> POSITION_FORMAT.fraction))

@@ -6,7 +6,7 @@ from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value, signed
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
-from dpdhw.hdl.lib.arithmetic import DelayLine, delay
+from dpdhw.hdl.lib.arithmetic import DelayLine, delay, delay_to_adder
 from dpdhw.hdl.lib.hierarchy import own_module, replica
 from dpdhw.hdl.lib.ports import complex_layout
 from dpdhw.hdl.lib.ram import READ_CYCLES, Ram
@@ -34,12 +34,12 @@ class _Stages(NamedTuple):
 _AT = _Stages()
 
 
-def _offset(m: Module, slope: Value, fraction: DelayLine, name: str) -> Value:
+def _offset(m: Module, slope: Value, digits: list[Value], name: str) -> Value:
     """The slope times the distance from the entry, rounded: a cycle and one row of LUTs for each digit."""
     slopes, bits = DelayLine(m, slope, name=f"{name}_slope"), len(slope) + 2
     carried: Value = Const(1 << FRACTION_BITS - 3, signed(bits))
-    for row in range(DIGITS):
-        odd, high = fraction[_AT.slope + row][2 * row : 2 * row + 2]
+    for row, digit in enumerate(digits):
+        odd, high = digit[0], digit[1]
         # The digits 0 to 3 stand for -2 to 1. The lowest bit of the sum carries the 1 of a negation.
         multiple = Mux(odd, slopes[row], Mux(high, 0, slopes[row].shift_left(1)))
         addend = Mux(high, multiple, ~multiple)
@@ -79,7 +79,10 @@ class GainLookup(wiring.Component):
         m = Module()
         tables = len(self.write)
         place = replica(m, Cat(self.magnitude, self.bank), "place")
-        fraction = DelayLine(m, self.magnitude[:FRACTION_BITS], name="fraction")
+        digits = [
+            delay_to_adder(m, self.magnitude.word_select(row, 2), _AT.slope + row, f"digit{row}")
+            for row in range(DIGITS)
+        ]
         address, entry = place[FRACTION_BITS:], self.entry
         write, depth = delay(m, self.write, name="write"), 2 * self.banks * ENTRIES
         page = replica(m, self.written_page, "page") if self.banks > 1 else ~address[-1]
@@ -98,7 +101,7 @@ class GainLookup(wiring.Component):
             gain_ram.write(write[table], written_at, entry.gain)
             stored: Any = gain_ram.read(late)
             for half in ("re", "im"):
-                offset = _offset(m, slopes[table][half], fraction, f"offset{table}_{half}")
+                offset = _offset(m, slopes[table][half], digits, f"offset{table}_{half}")
                 gain = Signal.like(stored[half], reset_less=True, name=f"gain{table}_{half}")
                 m.d.sync += gain.eq(stored[half] + offset)
                 m.d.comb += self.o[table][half].eq(gain)
