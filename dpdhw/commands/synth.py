@@ -9,6 +9,7 @@ from typing import Any, Literal, get_args
 from dpdhw.errors import InputError
 from dpdhw.export.verilog import core_verilog, datapath_verilog, update_verilog
 from dpdhw.flow import routing
+from dpdhw.flow.arrival import TIMING_LOG, CellTiming, time_cells
 from dpdhw.flow.devices import SPEED_GRADE, Device, Usage, find_device
 from dpdhw.flow.synthesis import SYNTHESIS_LOG, memories_in_flip_flops, synthesise, usage_of
 from dpdhw.flow.tools import require
@@ -20,10 +21,20 @@ from dpdhw.spec.loader import ConfigSource, load_config
 
 Part = Literal["datapath", "update", "core"]
 
+_TIMING_NOTES: dict[Family, str] = {
+    "xc7": "That is by Yosys's Artix-7 cell delays and leaves wires out, so a routed core is slower. "
+    "For its slack, run the Tcl script that dpdhw generate delivers in Vivado.",
+    "xcup": "No timing: Yosys has no delays for UltraScale+. There it leaves the DSP blocks' registers and "
+    "adders in the fabric, so FF and LUT are high. --target xc7 times this config on the slower Artix-7.",
+}
+
 
 @dataclass(frozen=True)
 class SynthResult:
-    """`timing` and `reference_mhz`, the Fmax of one registered multiplier, are there after routing."""
+    """`timing` and `reference_mhz`, the Fmax of one registered multiplier, are there after routing.
+
+    `cell_timing` is there on xc7.
+    """
 
     top: str
     part: Part
@@ -36,6 +47,7 @@ class SynthResult:
     timing: routing.RoutedTiming | None = None
     reference_mhz: float | None = None
     files: dict[str, Path] = field(default_factory=dict)
+    cell_timing: CellTiming | None = None
 
     @property
     def fits(self) -> bool:
@@ -51,15 +63,18 @@ class SynthResult:
 
     def to_json(self) -> dict[str, Any]:
         routed = {"reference_mhz": self.reference_mhz, "fmax_ratio": self.fmax_ratio}
+        family = self.device.family
         return {
             "top": self.top,
             "part": self.part,
-            "target": self.device.family,
+            "target": family,
             "device": self.device.name,
             **asdict(self.usage),
             "fits": self.fits,
             "capacity": asdict(self.device.capacity),
             **(asdict(self.timing) | routed if self.timing else {}),
+            **(asdict(self.cell_timing) if self.cell_timing else {}),
+            **({"timing_note": _TIMING_NOTES[family]} if family in _TIMING_NOTES else {}),
             "primitives": self.primitives,
             "memories_in_flip_flops": self.memories_in_flip_flops,
             "tools": self.tools,
@@ -75,6 +90,10 @@ class SynthResult:
             + ("  (18 kbit blocks)" * (key == "bram"))
             for key, used in asdict(self.usage).items()
         ]
+        if self.cell_timing:
+            lines += _cell_timing_lines(self.cell_timing, self.usage.dsp)
+        elif self.device.family == "xcup":
+            lines.append(_TIMING_NOTES["xcup"])
         if self.timing:
             path = self.timing.critical_path
             lines += [
@@ -89,6 +108,17 @@ class SynthResult:
         return "\n".join(
             [*lines, *(f"{role.replace('_', ' ')}: {path}" for role, path in self.files.items())]
         )
+
+
+def _cell_timing_lines(timing: CellTiming, dsps: int) -> list[str]:
+    lacking, untimed = timing.dsps_lacking_registers, list(timing.untimed_cells)
+    lines = [f"{dsps - len(lacking)} of {dsps} DSP blocks use their A, B, M and P registers"]
+    if lacking:
+        lines[0] += f"; not {', '.join(lacking[:3])}" + (" and others" * (len(lacking) > 3))
+    lines += [f"Latest arrival {timing.latest_arrival_ns:.2f} ns: {timing.latest_path}", _TIMING_NOTES["xc7"]]
+    if timing.untimed_endpoints:
+        untimed.append(f"the paths to {timing.untimed_endpoints} cell inputs, which timing.log names")
+    return lines + ([f"Yosys has no delays for {' or '.join(untimed)}."] if untimed else [])
 
 
 def _verilog(config: Config, part: Part) -> tuple[str, str]:
@@ -122,7 +152,7 @@ def synth(
     device: str | None = None,
     seed: int = 1,
 ) -> SynthResult:
-    """Synthesise for `target` (by default `hardware.target`) and, for ECP5, optionally place and route.
+    """Synthesise for `target` (by default `hardware.target`); time xc7's cells, or optionally route for ECP5.
 
     `device` is the FPGA to fit, and `seed` the placer's. A design that is to be routed and does not fit
     is not `ok`.
@@ -152,6 +182,9 @@ def synth(
             tools,
         )
         made = {"synthesis_log": SYNTHESIS_LOG}
+        if family == "xc7":
+            result = replace(result, cell_timing=time_cells(top, work))
+            made["timing_log"] = TIMING_LOG
         if route and result.fits:
             note(f"placing and routing on {chip.name}; a large core takes several minutes")
             timing = routing.route(top, chip, work, seed)

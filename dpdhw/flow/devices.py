@@ -32,6 +32,8 @@ class Device:
         ]
 
 
+_RFSOC = Usage(4272, 425_280, 850_560, 2160)
+_RFSOC_PARTS = (28, 27, 29, 47, 48, 49)  # they differ in their converters, not in their fabric
 # The first of each family is its default.
 DEVICES = (
     Device("xc7a200t", "xc7", Usage(740, 134_600, 269_200, 730)),
@@ -42,7 +44,10 @@ DEVICES = (
     Device("xc7z010", "xc7", Usage(80, 17_600, 35_200, 120)),
     Device("xczu9eg", "xcup", Usage(2520, 274_080, 548_160, 1824)),
     Device("xczu3eg", "xcup", Usage(360, 70_560, 141_120, 432)),
-    Device("xczu28dr", "xcup", Usage(4272, 425_280, 850_560, 2160)),
+    *(Device(name, "xcup", Usage(1248, 117_120, 234_240, 288)) for name in ("xczu5ev", "xck26")),
+    Device("xczu7ev", "xcup", Usage(1728, 230_400, 460_800, 624)),
+    Device("xczu19eg", "xcup", Usage(1968, 522_720, 1_045_440, 1968)),
+    *(Device(f"xczu{number}dr", "xcup", _RFSOC) for number in _RFSOC_PARTS),
     Device("LFE5U-85F", "ecp5", Usage(156, 83_640, 83_640, 208)),
     Device("LFE5U-45F", "ecp5", Usage(72, 43_848, 43_848, 108)),
     Device("LFE5U-25F", "ecp5", Usage(28, 24_288, 24_288, 56)),

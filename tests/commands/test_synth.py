@@ -1,7 +1,11 @@
+import json
+
 import pytest
 
+from dpdhw.commands.synth import SynthResult
 from dpdhw.errors import CheckError
 from dpdhw.flow import routing, tools
+from dpdhw.flow.arrival import time_cells
 from dpdhw.flow.congestion import CongestionError, CongestionWatch
 from dpdhw.flow.devices import Usage, find_device
 from dpdhw.flow.synthesis import synthesise
@@ -92,3 +96,41 @@ def test_bad_options_are_refused_before_any_work(cli, tmp_path, words, message):
     assert outcome.status == 2
     assert message in outcome.err
     assert not (tmp_path / "build").exists()
+
+
+def test_xc7_is_timed_and_every_dsp_block_has_its_registers(cli, tmp_path):
+    (tmp_path / "tiny.toml").write_text(TINY)
+    outcome = cli("synth", "tiny.toml", "--part", "datapath", "--target", "xc7")
+    assert outcome.status == 0 and "leaves wires out" in outcome.out
+    report = json.loads((tmp_path / "build/tiny/synth/datapath-xc7/report.json").read_text())
+    assert f"Latest arrival {report['latest_arrival_ns']:.2f} ns" in outcome.out
+    assert 1 < report["latest_arrival_ns"] <= 2.8
+    assert report["dsp_registers"] == dict.fromkeys("abmp", 3) and report["dsps_lacking_registers"] == []
+
+
+def test_a_slow_path_across_modules_and_a_dsp_block_without_its_p_register_are_named(tmp_path):
+    slow = """
+    (* keep_hierarchy *) module held(input clk, input [63:0] i, output reg [63:0] total);
+      always @(posedge clk) total <= i;
+    endmodule
+    module slow(input clk, input signed [15:0] a, b, output [63:0] o);
+      reg signed [15:0] a1, b1;
+      reg signed [31:0] product;
+      always @(posedge clk) begin a1 <= a; b1 <= b; product <= a1 * b1; end
+      held accumulator(clk, o + {product, product}, o);
+    endmodule
+    """
+    synthesise(slow, "slow", "xc7", tmp_path)
+    timing = time_cells("slow", tmp_path)
+    assert timing.dsp_registers == {"a": 1, "b": 1, "m": 1, "p": 0}
+    assert timing.dsps_lacking_registers == ["product"]
+    path = timing.latest_path
+    assert (path.start, path.end, path.cells.count("CARRY4")) == ("product", "accumulator.total", 16)
+    # By Yosys's cell library: 1.67 ns from the M register, and 0.114 ns for each CARRY4 that is passed whole.
+    assert 0 < timing.latest_arrival_ns - (1.671 + 14 * 0.114) < 1.5
+
+
+def test_xcup_says_that_it_has_no_timing():
+    result = SynthResult("top", "core", find_device("xcup", "xczu48dr"), Usage(1, 1, 1, 1), {}, [], [])
+    assert "--target xc7" in result.summary() and "no delays" in result.to_json()["timing_note"]
+    assert "latest_arrival_ns" not in result.to_json()
