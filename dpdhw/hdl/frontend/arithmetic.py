@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from amaranth.hdl import Cat, Module, Mux, Signal, Value
+from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value, signed
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -22,21 +22,43 @@ class Factors(NamedTuple):
     d: Value | None = None
 
 
+class Weight(wiring.Component):
+    """A constant that synthesis cannot see, so that a DSP block keeps its input register for it too."""
+
+    keep_hierarchy = True
+    o: Signal
+
+    def __init__(self, value: int, bits: int) -> None:
+        self._value = value
+        self.module_name = f"weight_{bits}_{value % (1 << bits):x}"
+        super().__init__({"o": Out(signed(bits))})
+
+    @own_module
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        m.d.comb += self.o.eq(self._value)
+        return m
+
+
 class Product(wiring.Component):
-    """`a` * `b` after PRODUCT_CYCLES. With a `sign`, (`a` + sign * `d`) * `b` after PREADDED_CYCLES."""
+    """`a` * `b` after PRODUCT_CYCLES. With a `sign`, (`a` + sign * `d`) * `b` after PREADDED_CYCLES.
+
+    Say if `b` is `constant`.
+    """
 
     a: Signal
     b: Signal
     d: Signal
     o: Signal
 
-    def __init__(self, a_bits: int, b_bits: int, family: Family, sign: int = 0) -> None:
-        self._family, self._sign = family, sign
-        self.module_name = f"{('product', 'sum_product', 'difference_product')[sign]}_{a_bits}x{b_bits}"
-        a, b, o = (
-            range(-1 << bits - 1, 1 << bits - 1) for bits in (a_bits, b_bits, a_bits + b_bits + abs(sign))
-        )
-        super().__init__({"a": In(a), "b": In(b), **({"d": In(a)} if sign else {}), "o": Out(o)})
+    def __init__(
+        self, a_bits: int, b_bits: int, family: Family, sign: int = 0, constant: bool = False
+    ) -> None:
+        self._family, self._sign, self._constant = family, sign, constant
+        kind = "constant_" * constant + ("product", "sum_product", "difference_product")[sign]
+        self.module_name = f"{kind}_{a_bits}x{b_bits}"
+        ports = {name: In(signed(a_bits)) for name in ("a", "d")[: 1 + abs(sign)]}
+        super().__init__({**ports, "b": In(signed(b_bits)), "o": Out(signed(a_bits + b_bits + abs(sign)))})
 
     @own_module
     def elaborate(self, platform: object) -> Module:
@@ -48,7 +70,7 @@ class Product(wiring.Component):
             a = a + d if self._sign > 0 else a - d
         # Xilinx blocks absorb these registers. On ECP5 they stay in the fabric, and must lie beside it.
         if self._family == "ecp5":
-            a, b = replica(m, a, "a_held"), replica(m, b, "b_held")
+            a, b = replica(m, a, "a_held"), self.b if self._constant else replica(m, b, "b_held")
         else:
             a, b = delay(m, a, name="a_held"), delay(m, b, name="b_held")
         m.d.comb += self.o.eq(delay(m, a * b, 2, name="dsp"))
@@ -57,7 +79,12 @@ class Product(wiring.Component):
 
 def product(m: Module, name: str, factors: Factors, family: Family, sign: int = 1) -> Value:
     a, b, d = factors
-    m.submodules[name] = unit = Product(len(a), len(b), family, 0 if d is None else sign)
+    m.submodules[name] = unit = Product(
+        len(a), len(b), family, 0 if d is None else sign, isinstance(b, Const)
+    )
+    if isinstance(b, Const) and family != "ecp5":
+        m.submodules[f"{name}_weight"] = weight = Weight(b.value, len(b))
+        b = weight.o
     m.d.comb += [unit.a.eq(a), unit.b.eq(b), *([] if d is None else [unit.d.eq(d)])]
     return unit.o
 
@@ -119,6 +146,8 @@ def timed_sum(m: Module, terms: Sequence[Term], name: str) -> Value:
             total = first.value
             for second in other:
                 total = total + second.value if second.negated == first.negated else total - second.value
-            waiting.append(Term(delay(m, total, name=name), age + 1, first.negated))
+            # A reset keeps the end of a wait out of a shift-register LUT, which is too slow to feed an adder.
+            ends_wait = not other and any(term.age == age + 1 for term in waiting)
+            waiting.append(Term(delay(m, total, reset=ends_wait, name=name), age + 1, first.negated))
     assert not waiting[0].negated
     return waiting[0].value

@@ -4,8 +4,7 @@ import numpy as np
 
 from dpdhw.model.frontend.chain import ChainModel
 from dpdhw.spec.config import Config
-from dpdhw.spec.frontend.plan import cfr_channels, frontend_stages, peak_level_word, pulse_taps
-from dpdhw.spec.frontend.pulse import pulse_words
+from dpdhw.spec.frontend.plan import canceller_plan, frontend_stages, peak_level_word
 from dpdhw.spec.registers.frontend import COUNTERS, frontend_group
 from dpdhw.spec.registers.layout import WORD_BITS
 
@@ -20,7 +19,7 @@ class FrontEndModel(ChainModel):
         self._held_part = 0
         self._next_pulse = np.zeros((0, 2), dtype=np.int64)
         if self._registers:
-            self._next_pulse = pulse_words(cfr_channels(config), pulse_taps(config))
+            self._next_pulse = np.array(canceller_plan(config).pulse)
 
     def write(self, name: str, word: int, index: int = 0) -> None:
         """To a register of the front end, or to CONTROL, COMMAND or FLAGS, of which it reads its own bits."""

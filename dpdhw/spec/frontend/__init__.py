@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 
 from dpdhw.spec.channels import Channels
 from dpdhw.spec.frontend.filters import band_edge
+from dpdhw.spec.frontend.pulse import FEWEST_PERIODS, PULSE_TAPS
 from dpdhw.spec.section import Section
 
 LOWEST_LEVEL = 1 / 32  # the detector's powers are too coarse below it
@@ -14,7 +15,6 @@ LOWEST_LEVEL = 1 / 32  # the detector's powers are too coarse below it
 # Shares of the input's rate. Beyond them a filter would need many hundreds of taps.
 _FURTHEST_EDGE = 0.48
 _NARROWEST_GUARD = 1 / 200
-_NARROWEST_PULSE = 1 / 40  # a carrier's share of the CFR's rate: the longest pulse then lasts 6 periods
 _USUAL_RATE = 7.68e6  # times a power of two
 
 
@@ -67,15 +67,21 @@ class Frontend(Section):
                 f"frontend.interpolation: by simulation.bandwidth {reach}; give your carrier in "
                 f"signal.bandwidth and signal.sample_rate, or try simulation.bandwidth = {0.8 / factor:g}"
             )
-        too_narrow = None
+        too_narrow, width = None, max(1, factor // 2) * channels.occupied
         if factor > 1 and guard < _NARROWEST_GUARD:
             too_narrow = "the guard band between channels is too narrow a share of the input's rate to filter"
-        elif self.peak_level and max(1, factor // 2) * channels.occupied < _NARROWEST_PULSE:
+        elif self.peak_level and width * PULSE_TAPS[-1] < FEWEST_PERIODS:
             too_narrow = "a carrier is too narrow a share of the rate for the longest pulse"
         if too_narrow:
             advice = [f"frontend.interpolation = {max(2 * factor, 4)}"] * (factor < 8 and edge < 0.1)
             advice.append("a lower signal.sample_rate" if sample_rate else "giving signal.bandwidth")
             raise ValueError(f"frontend.interpolation: {too_narrow}; try {', or '.join(advice)}")
+        if self.pulse_taps and width * self.pulse_taps < FEWEST_PERIODS:
+            enough = next(taps for taps in PULSE_TAPS if width * taps >= FEWEST_PERIODS)
+            raise ValueError(
+                f"frontend.pulse_taps: for these carriers so short a pulse spills into other channels; "
+                f"try {enough}"
+            )
 
 
 def _faster(sample_rate: float, edge: float) -> str:

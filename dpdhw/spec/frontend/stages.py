@@ -9,7 +9,14 @@ from dpdhw.errors import InputError
 from dpdhw.fixed import Words
 from dpdhw.spec.channels import Channels
 from dpdhw.spec.frontend.filters import Taps
-from dpdhw.spec.frontend.pulse import MOST_HOLD, PULSE_TAPS, default_taps, hold_samples, pulse_words
+from dpdhw.spec.frontend.pulse import (
+    MOST_HOLD,
+    PULSE_TAPS,
+    carrier_widths,
+    default_taps,
+    hold_samples,
+    pulse_words,
+)
 
 GENERATORS = 4
 DETECTOR_BITS = 17  # the top bits of a word, in which peaks are sought
@@ -122,8 +129,9 @@ class CancellerPlan(StagePlan):
         sample_bits: int = 16,
     ) -> Self:
         """`channels` are shares of this stage's sample rate."""
-        words = pulse_words(channels, taps or default_taps(channels)).tolist()
-        return cls(tuple(map(tuple, words)), hold_samples(channels), rate=rate, sample_bits=sample_bits)
+        widths = carrier_widths(channels)
+        words = pulse_words(channels.centres, widths, taps or default_taps(channels)).tolist()
+        return cls(tuple(map(tuple, words)), hold_samples(widths), rate=rate, sample_bits=sample_bits)
 
     @property
     def taps(self) -> int:
