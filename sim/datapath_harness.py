@@ -1,6 +1,7 @@
 """Holds the datapath's Verilog to its model, one clock edge at a time."""
 
 from collections import deque
+from itertools import cycle
 
 import cocotb
 import numpy as np
@@ -18,6 +19,7 @@ LATENCY = ARGUMENTS["latency"]
 SAMPLE = CONFIG.hardware.sample_format
 COEFFICIENT = Format(CONFIG.hardware.coefficient_bits, 0)
 COUNT = CONFIG.structure.coefficient_count
+BANKED = CONFIG.banked_coefficients
 BEAT = (CONFIG.structure.inputs, CONFIG.hardware.samples_per_clock, 2)
 LEAD = CONFIG.basis.lead_beats(CONFIG.hardware.samples_per_clock)
 BUILT_IN = ARGUMENTS["reset_words"] is not None
@@ -41,14 +43,20 @@ class Harness:
             dut.clear_flags,
         ):
             port.value = 0
+        if BANKED.banks > 1:
+            dut.bank.value = 0
         self._forget()
 
     def _forget(self):
         self.model = DatapathModel(CONFIG, ARGUMENTS["reset_words"], whole_beats=True)
+        if BANKED.banks > 1:
+            self.model.coefficients = np.array([self.model.coefficients] * BANKED.banks)
         self.shadow = self.model.coefficients.copy()
+        self.written, self.wanted = set(), set(range(BANKED.banks * BUILT_IN))
         self.expected, self.taken = deque(), deque()
         self.committed = self.shadow.copy() if BUILT_IN else None
         self.filling, self.refill_start, self.swaps = None, None, 0
+        self.last_commit = (0, set())
 
     def _refill(self):
         """Predicts the three outputs of a datapath with tables from the commits alone."""
@@ -63,6 +71,32 @@ class Harness:
         if self.filling is None and self.committed is not None:
             self.filling, self.committed, self.refill_start = self.committed, None, self.cycle + 1
 
+    def _refill_banks(self):
+        """The order is the datapath's own. Each refill must be wanted, and take its time."""
+        dut, bank = self.dut, int(self.dut.refill_bank.value)
+        assert dut.busy.value == (bool(self.wanted) or self.filling is not None) or dut.refill_started.value
+        if dut.refill_started.value:
+            assert bank in self.wanted and self.filling is None
+            self.filling, self.refill_start = (bank, self.committed[bank]), self.cycle
+            if not (self.last_commit[0] == self.cycle - 1 and bank in self.last_commit[1]):
+                self.wanted.remove(bank)
+        assert dut.swapped.value == (self.filling is not None and self.cycle == self.refill_start + REFILL)
+        if dut.swapped.value:
+            assert bank == self.filling[0]
+            self.model.coefficients[bank], self.filling = self.filling[1], None
+            self.swaps += 1
+        if dut.commit.value:
+            self.committed, self.last_commit = self.shadow.copy(), (self.cycle, self.written)
+            self.wanted, self.written = self.wanted | self.written, set()
+
+    def _take_write(self):
+        bank, index = divmod(int(self.dut.write_index.value), 1 << BANKED.own_bits)
+        if bank < BANKED.banks:
+            self.written.add(bank)
+            if index < COUNT:
+                word = COEFFICIENT.unpack(int(self.dut.write_value.value))
+                self.shadow.reshape(BANKED.banks, COUNT, 2)[bank, index] = word
+
     async def start(self):
         await bench.start(self.dut)
         cocotb.start_soon(self._watch())
@@ -73,6 +107,9 @@ class Harness:
         while True:
             await RisingEdge(dut.clk)
             self.cycle += 1
+            bank = 0
+            if BANKED.banks > 1:
+                bank, dut.bank.value = int(dut.bank.value), int(self.random.integers(BANKED.banks))
             if dut.rst.value:
                 self._forget()
                 continue
@@ -83,12 +120,12 @@ class Harness:
             if dut.i_valid.value and dut.i_ready.value:
                 self.model.bypass = bool(dut.bypass.value)
                 self.taken.append(self.cycle)
-                beat = self.model.process(SAMPLE.unpack(int(dut.i_payload.value), BEAT))
+                beat = self.model.process(SAMPLE.unpack(int(dut.i_payload.value), BEAT), bank)
                 self.expected.extend([beat] if beat.size else [])
-            if dut.write_valid.value and int(dut.write_index.value) < COUNT:
-                self.shadow[int(dut.write_index.value)] = COEFFICIENT.unpack(int(dut.write_value.value))
+            if dut.write_valid.value:
+                self._take_write()
             if REFILL:
-                self._refill()
+                self._refill() if BANKED.banks == 1 else self._refill_banks()
             elif dut.commit.value:
                 self.model.coefficients = self.shadow.copy()
 
@@ -109,13 +146,14 @@ class Harness:
 
     async def load(self, words):
         dut = self.dut
-        for index, word in enumerate(words):
+        numbers = BANKED.numbers[:, : len(words)].ravel().tolist()
+        for index, word in zip(numbers, cycle(words)):
             dut.write_valid.value, dut.write_index.value, dut.write_value.value = (
                 1,
                 index,
                 COEFFICIENT.pack(word),
             )
-            dut.commit.value = index == len(words) - 1
+            dut.commit.value = index == numbers[-1]
             await RisingEdge(dut.clk)
         dut.write_valid.value = dut.commit.value = 0
 
@@ -145,7 +183,13 @@ class Harness:
         samples = self.send(3 * LATENCY, 1.2)
         await self.drain()
         assert self.waits == [LATENCY] * (len(samples) - LEAD)
-        assert self.cycle <= BUILT_IN * REFILL + len(samples) + LATENCY * (1 + bool(LEAD)) + 10
+        assert (
+            self.cycle
+            <= BUILT_IN * BANKED.banks * (REFILL + 6 * (BANKED.banks > 1))
+            + len(samples)
+            + LATENCY * (1 + bool(LEAD))
+            + 10
+        )
         if not BUILT_IN:
             fan_out = CONFIG.structure.rf_outputs // CONFIG.structure.inputs
             copies = [SAMPLE.pack(np.repeat(beat, fan_out, axis=0)) for beat in samples]

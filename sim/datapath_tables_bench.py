@@ -5,12 +5,13 @@ import numpy as np
 from cocotb.triggers import ClockCycles, RisingEdge
 
 from dpdhw.cosim import bench
-from sim.datapath_harness import BEAT, COEFFICIENT, COUNT, LATENCY, MODEST, REFILL, SAMPLE, Harness
+from dpdhw.spec.tables import commit_cycles
+from sim.datapath_harness import BEAT, COEFFICIENT, CONFIG, COUNT, LATENCY, MODEST, REFILL, SAMPLE, Harness
 
 
 async def settle(harness):
     await ClockCycles(harness.dut.clk, 2)
-    await bench.until(harness.dut, lambda: not harness.dut.busy.value, 2 * REFILL + 2, "the swap")
+    await bench.until(harness.dut, lambda: not harness.dut.busy.value, commit_cycles(CONFIG), "the swap")
 
 
 async def stream_across_swaps(harness, level):

@@ -11,6 +11,7 @@ from dpdhw.spec.loader import load_config
 CROSS_TERMS = [[0, 0], [1, 3, 0], [2, 0, 2], [0, 9], [3, 4, 1]]
 
 # The model knows nothing of lanes, so a parallel datapath that matches it equals the serial one.
+BANKED = {"beams.count": 3, "beams.banks": 3, "structure.groups": [3], "hardware.samples_per_clock": 2}
 CASES = {
     "paper": ("paper", {}),
     "ecp5, two lanes, look-ahead, conjugate and dc": (
@@ -65,8 +66,10 @@ CASES = {
         },
     ),
     "linear terms only": ("example", {"structure.groups": [1, 1], "basis.terms": [[0, 0], [0, 1]]}),
+    "three banks, two lanes, looking ahead": ("radio", BANKED | {"basis.terms": [[0, 0], [0, -3], "dc"]}),
 }
 TABLE_CASES = {
+    "three banks, two lanes, looking ahead": ("radio", BANKED | {"basis.terms": [[0, 0], [1, 0], [0, -3]]}),
     "shared and own tables, a missing power": (
         "example",
         {

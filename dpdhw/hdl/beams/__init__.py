@@ -1,0 +1,1 @@
+"""The tables of beams: which bank sends a beam, and which gain undoes it in the feedback."""
