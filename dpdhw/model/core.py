@@ -1,6 +1,7 @@
 """The whole core, bit for bit: datapath, limiter, feedback path, update core and guards."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dpdhw.fixed import Words
 from dpdhw.model.datapath.limiter import limit_magnitude
@@ -8,7 +9,8 @@ from dpdhw.model.datapath.predistorter import DatapathModel
 from dpdhw.model.feedback.observation import Observed
 from dpdhw.model.feedback.path import FeedbackModel
 from dpdhw.model.guards.supervisor import GuardsModel, RegisterValues
-from dpdhw.model.update.recursion import Flags, UpdateModel
+from dpdhw.model.update.banks import BankedUpdateModel
+from dpdhw.model.update.recursion import Flags
 from dpdhw.spec.config import Config
 from dpdhw.spec.guards import Order
 from dpdhw.spec.registers.map import register_map
@@ -24,20 +26,21 @@ class CoreModel:
     def __init__(self, config: Config, built_in: Words | None = None) -> None:
         self.config, self._map = config, register_map(config, built_in is not None)
         words = config.coefficient_words(config.pass_through()) if built_in is None else built_in
-        self.datapath = DatapathModel(config, words, whole_beats=True)
+        self._banked = config.banked_coefficients
+        self._committed = self._refilling = self._banked.spread(words)[self._banked.numbers]
+        self.datapath = DatapathModel(config, self._committed, whole_beats=True)
         self.datapath.bypass = bool(self._map["CONTROL"].field("bypass").reset)
         self.guards = GuardsModel(config, words)
         if config.has_update_core:
-            self.update, self.feedback = UpdateModel(config, words), FeedbackModel(config)
+            self.update, self.feedback = BankedUpdateModel(config, words), FeedbackModel(config)
         self._limit = self._map["OUTPUT_LIMIT"].reset
-        self._committed = self._refilling = words
         self._flags: set[str] = set()
         self._skips = 0
 
-    def transmit(self, samples: Words) -> Words:
-        """Whole beats [input, time, 2] to what leaves the core meanwhile."""
+    def transmit(self, samples: Words, banks: ArrayLike = 0) -> Words:
+        """Whole beats [input, time, 2], and each sample's bank, to what leaves the core meanwhile."""
         datapath = self.datapath
-        outputs = datapath.process(samples)
+        outputs = datapath.process(samples, banks)
         self._flags |= {flag for flag in ("basis_saturated", "output_saturated") if getattr(datapath, flag)}
         datapath.basis_saturated = datapath.output_saturated = False
         if datapath.bypass and not self.config.guards.limit_in_bypass:
@@ -65,29 +68,31 @@ class CoreModel:
                 raise ValueError(f"the model of the core takes no write to {name}")
 
     def write_coefficients(self, words: Words) -> None:
-        self.guards.latest = words.copy()
+        """[coefficient, 2] for every bank, or [bank, coefficient, 2]."""
+        self.guards.latest, numbers = self._banked.spread(words), self._banked.numbers.ravel()
         if self.config.has_update_core:
-            self.update.load(slice(None), words)
+            self.update.load(numbers, self.guards.latest[numbers])
 
     def commit(self) -> None:
         """The supervisor's pulse. Products use the set at once, and tables after their next refill."""
-        self._committed, self.guards.uncommitted = self.guards.staged, False
+        self._committed, self.guards.uncommitted = self.guards.staged[self._banked.numbers], False
         if self.config.hardware.datapath == "products":
             self.datapath.coefficients = self._committed
 
     def start_refill(self) -> None:
         self._refilling = self._committed
 
-    def end_refill(self) -> None:
-        self.datapath.coefficients = self._refilling
+    def end_refill(self, bank: int = 0) -> None:
+        self.datapath.coefficients = self.datapath.coefficients.copy()
+        self.datapath.coefficients[bank] = self._refilling[bank]
 
-    def judge(self, amplifier: int, observed: Observed, began: bool, adapting: bool) -> None:
+    def judge(self, amplifier: int, observed: Observed, began: bool, adapting: bool, bank: int = 0) -> None:
         """What `feedback` has made of a snapshot, and CONTROL.adapt when it began and at its verdict."""
         self._skips += began and not observed.settled
         if observed.flag:
             self._flags.add(observed.flag)
         if adapting:
-            self.guards.judge(amplifier, observed.cause, observed.settled)
+            self.guards.judge(amplifier, observed.cause, observed.settled, bank)
 
     @property
     def observed(self) -> list[int]:
@@ -95,15 +100,17 @@ class CoreModel:
         schedule = self.config.schedule
         return schedule.observed[schedule.position(self.update.rounds)].tolist()
 
-    def learn(self, sent: Words, windows: Words, skip: Flags) -> list[tuple[int, list[int]]]:
+    def learn(
+        self, sent: Words, windows: Words, skip: Flags, banks: ArrayLike = 0
+    ) -> list[tuple[int, list[int]]]:
         """One round, as `UpdateModel.step`. Returns the PA and the error of each observation that counts."""
         amplifiers, group = self.observed, self.guards.zones.skipped_together
-        errors = self.update.step(sent, windows, skip).tolist()
+        errors = self.update.step(sent, windows, skip, banks).tolist()
         used = ~skip.reshape(-1, group).any(axis=1).repeat(group)
         measured = [(pa, error) for pa, error, kept in zip(amplifiers, errors, used, strict=True) if kept]
         self.guards.latest = self.update.coefficients
-        for amplifier, error in measured:
-            self.guards.measure(amplifier, error)
+        for (amplifier, error), bank in zip(measured, np.broadcast_to(banks, len(used))[used], strict=True):
+            self.guards.measure(amplifier, error, bank)
         for tree in np.flatnonzero(self.update.saturated_trees).tolist():
             self.guards.saturate(tree)
         return measured

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 _EPOCH_PER_AMPLIFIER = 32
 _LEAST_ARRAY_EPOCH, _LEAST_TREE_EPOCH = 256, 64
 _EPOCH_PER_ROW = 8  # of P, so that one epoch after a restart is enough to converge
+SAVES_PER_EDITION = 8  # so often a tree's unused banks take a newer set; tables are refilled each time
 
 
 class Guards(Section):
@@ -66,7 +67,7 @@ class Order(IntEnum):
 
 @dataclass(frozen=True)
 class Zones:
-    """A zone is the whole array or, with `guards.scope = "tree"`, one tree."""
+    """A zone is the whole array or, with `guards.scope = "tree"`, one tree of one bank."""
 
     config: "Config"
 
@@ -75,20 +76,33 @@ class Zones:
         return self.config.guards.scope == "tree" and self.config.has_update_core
 
     @property
-    def count(self) -> int:
+    def per_bank(self) -> int:
         return self.config.structure.trees if self.by_tree else 1
 
     @property
+    def banks(self) -> int:
+        """Those that are guarded apart."""
+        return self.config.beams.banks if self.by_tree else 1
+
+    @property
+    def count(self) -> int:
+        return self.per_bank * self.banks
+
+    @property
     def amplifiers(self) -> int:
-        """In each zone; PA l lies in zone l // amplifiers."""
-        return self.config.structure.total_amplifiers // self.count
+        """In each zone."""
+        return self.config.structure.total_amplifiers // self.per_bank
+
+    def of(self, amplifier: int, bank: int = 0) -> int:
+        return bank * self.per_bank + amplifier // self.amplifiers
 
     @property
     def coefficients(self) -> NDArray[np.int64]:
-        """Row z: the indices of zone z's coefficients, in the order of Definition 1."""
+        """Row z: the numbers of zone z's coefficients, in the order of Definition 1."""
+        banked = self.config.banked_coefficients
         if self.count == 1:
-            return np.arange(self.config.structure.coefficient_count)[None]
-        return self.config.schedule.tree_coefficients
+            return np.arange(banked.size)[None]
+        return banked.numbers[:, self.config.schedule.tree_coefficients].reshape(self.count, -1)
 
     @property
     def epoch(self) -> int:

@@ -1,6 +1,6 @@
 """Decides which coefficients reach the datapath: the learnt, the written or the last good ones."""
 
-from amaranth.hdl import Module
+from amaranth.hdl import Cat, Module
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -15,7 +15,7 @@ from dpdhw.hdl.lib.adaptation_ports import OBSERVING, verdict_report
 from dpdhw.hdl.lib.amplifier_ram import AmplifierRam
 from dpdhw.hdl.lib.arithmetic import delay
 from dpdhw.hdl.lib.hierarchy import own_module
-from dpdhw.hdl.lib.ports import coefficient_write, error_report, index_bits
+from dpdhw.hdl.lib.ports import coefficient_write, error_report, tree_request, with_bank
 from dpdhw.hdl.lib.register_ports import complex_array, count_events, register_ports
 from dpdhw.spec.config import Config
 from dpdhw.spec.guards import Order, Zones
@@ -35,8 +35,8 @@ def update_link(config: Config) -> wiring.Signature:
         "saturated": In(1),
         "idle": In(1),
     }
-    if (trees := Zones(config).count) > 1:
-        members["restart_tree"] = Out(wiring.Signature({"valid": Out(1), "tree": Out(index_bits(trees))}))
+    if Zones(config).count > 1:
+        members["restart_tree"] = Out(tree_request(config))
     return wiring.Signature(members)
 
 
@@ -49,6 +49,7 @@ class CoefficientGuard(wiring.Component):
     ready: the RAMs have their reset values.
     update, observing, verdict: to the update core and the feedback path, where the core has them.
     acquiring: run rounds even while frozen; only where the core acquires.
+    banks_on_probation: STATUS.probation for each bank, where there are several.
     serving, order: high during each pass of the supervisor, and what the pass does; for benches to watch.
     """
 
@@ -76,6 +77,8 @@ class CoefficientGuard(wiring.Component):
             }
             if config.feedback.acquires:
                 members["acquiring"] = In(1)
+        if self.zones.banks > 1:
+            members["banks_on_probation"] = Out(self.zones.banks)
         super().__init__(members)
 
     def _serve_the_bus(self, m: Module) -> None:
@@ -83,13 +86,16 @@ class CoefficientGuard(wiring.Component):
         index, write, word = complex_array(
             m, registers.COEFFICIENT_I, registers.COEFFICIENT_Q, good.read_back
         )
+        if (banks := self.config.beams.banks) > 1:
+            bank = registers.COEFFICIENT_BANK.fields.value
+            index, busy = Cat(index, bank), busy | delay(m, bank >= banks, name="no_such_bank")
         m.d.comb += [
             good.written.index.eq(index),
             good.written.valid.eq(write),
             good.written.value.eq(word),
             registers.COEFFICIENT_I.locked.eq(busy),
             registers.COEFFICIENT_Q.locked.eq(busy),
-            registers.status.busy.eq(busy),
+            registers.status.busy.eq(self._supervisor.busy),
             *(
                 self._commands.given[name].eq(registers.command[name])
                 for name, _ in registers.command.shape()
@@ -115,8 +121,11 @@ class CoefficientGuard(wiring.Component):
         if self.zones.count > 1:
             m.d.comb += [
                 update.restart_tree.valid.eq(supervisor.restart_zone),
-                update.restart_tree.tree.eq(supervisor.visit.zone),
+                update.restart_tree.tree.eq(getattr(self._keeper, "tree", supervisor.visit.zone)),
             ]
+        if self.zones.banks > 1:
+            m.d.comb += update.restart_tree.bank.eq(self._keeper.bank)
+            m.d.comb += self.banks_on_probation.eq(self._keeper.banks_on_probation)
 
     def _watch(self, m: Module) -> None:
         registers, verdict, supervisor, keeper = self.registers, self.verdict, self._supervisor, self._keeper
@@ -128,7 +137,7 @@ class CoefficientGuard(wiring.Component):
         wiring.connect(m, keeper.review, monitor.review)
         judged = verdict.valid & registers.control.adapt
         m.d.sync += [
-            monitor.amplifier.eq(verdict.amplifier),
+            monitor.amplifier.eq(with_bank(verdict.amplifier, verdict)),
             monitor.unusable.eq(judged & verdict.cause.as_value().any() & ~verdict.cause.drive_idle),
             monitor.usable.eq(judged & verdict.settled),
         ]

@@ -37,12 +37,13 @@ def review_port(zones: Zones) -> wiring.Signature:
             "restart": Out(1),  # a pulse: the epoch is dropped, and the next one is not judged
             "forget": Out(1),  # a pulse: the best epoch is forgotten
         }
+        | ({"begun": In(1)} if zones.banks > 1 else {})  # as `ended`: the epoch has an observation
     )
 
 
 def power_report(config: Config) -> wiring.Signature:
-    """The power of one observation's error, in the cycle of `valid`."""
-    amplifier = index_bits(config.structure.total_amplifiers)
+    """The power of one observation's error, in the cycle of `valid`. Its bank's bits stand above the PA's."""
+    amplifier = index_bits(config.structure.total_amplifiers) + config.beams.bank_bits
     return wiring.Signature({"valid": Out(1), "amplifier": Out(amplifier), "power": Out(WORD_BITS)})
 
 
@@ -68,7 +69,7 @@ class DivergenceMonitor(wiring.Component):
         super().__init__(
             {
                 "measured": In(power_report(config)),
-                "amplifier": In(index_bits(config.structure.total_amplifiers)),
+                "amplifier": In(power_report(config).members["amplifier"].shape),
                 "unusable": In(1),
                 "usable": In(1),
                 "saturated": In(saturation_report(zones)),
@@ -115,6 +116,8 @@ class DivergenceMonitor(wiring.Component):
             review.sound.eq(judged & low),
             review.ended.eq(delay(m, ended, _COMPARED, name="ended")),
         ]
+        if self.zones.banks > 1:
+            m.d.sync += review.begun.eq(epoch.count.any())
         with m.If(adding):
             m.d.sync += [epoch.total.eq(epoch.total + power), epoch.count.eq(epoch.count + ~ended)]
         with m.If(review.close | review.restart):

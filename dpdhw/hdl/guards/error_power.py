@@ -8,7 +8,7 @@ from dpdhw.hdl.guards.divergence import power_report
 from dpdhw.hdl.lib.amplifier_ram import AmplifierRam
 from dpdhw.hdl.lib.arithmetic import DelayLine, delay, saturate
 from dpdhw.hdl.lib.multiplier import multiplier_latency, multiply
-from dpdhw.hdl.lib.ports import error_report, index_bits
+from dpdhw.hdl.lib.ports import error_report, index_bits, with_bank
 from dpdhw.hdl.lib.ram import READ_CYCLES
 from dpdhw.spec.config import Config
 from dpdhw.spec.registers.guards import POWER_AVERAGING_BITS, POWER_FRACTION
@@ -47,7 +47,7 @@ class ErrorPower(wiring.Component):
         measured = summed + 1
         averaged = measured + 1
         valid = DelayLine(m, error.valid, reset=True, name="valid")
-        amplifier = DelayLine(m, error.amplifier, name="amplifier")
+        amplifier = DelayLine(m, with_bank(error.amplifier, error), name="amplifier")
 
         halves = {half: delay(m, saturate(error.value[half], bits), name=half) for half in ("re", "im")}
         re, im = (multiply(m, hardware, name, half, half) for name, half in halves.items())

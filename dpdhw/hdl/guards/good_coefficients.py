@@ -19,9 +19,14 @@ from dpdhw.spec.guards import Zones
 
 class Copy(IntEnum):
     NONE = 0
-    SEED = 1  # the built-in coefficients to the latest set and a bank
-    SAVE = 2  # the latest set to a bank and the datapath
-    RESTORE = 3  # a bank to the latest set, the update core and the datapath
+    SEED = 1  # the built-in coefficients to the latest set and a page
+    SAVE = 2  # the latest set to a page and the datapath
+    RESTORE = 3  # a page to the latest set, the update core and the datapath
+
+
+def donor_layout(zones: Zones) -> data.StructLayout:
+    """Where a tree's good set lies."""
+    return data.StructLayout({"bank": range(zones.banks), "page": 1})
 
 
 def copy_port(zones: Zones) -> wiring.Signature:
@@ -32,10 +37,12 @@ def copy_port(zones: Zones) -> wiring.Signature:
             "kind": Out(Copy),
             "zone": Out(index_bits(zones.count)),
             "first": Out(index_bits(zones.coefficients.size)),  # the zone, times its coefficients
-            "bank": Out(1),
+            "page": Out(1),
             "hold": Out(1),  # from now on, keep what this zone learns or is written from the datapath
             "busy": In(1),  # from the cycle after `start` until the last word has left
         }
+        # A RESTORE that `adopts` takes the donor's set, and also puts it on the zone's own page.
+        | ({"adopts": Out(1), "donor": Out(donor_layout(zones))} if zones.banks > 1 else {})
     )
 
 
@@ -52,6 +59,7 @@ class GoodCoefficients(wiring.Component):
     """
 
     def __init__(self, config: Config, words: Words) -> None:
+        self._banked = config.banked_coefficients
         self.words, self.format = words, Format(config.hardware.coefficient_bits, 0)
         self.zones = zones = Zones(config)
         self._lookup_cycles = READ_CYCLES if zones.count > 1 else 0  # of tables that only trees need
@@ -93,7 +101,7 @@ class GoodCoefficients(wiring.Component):
             with m.If(copied):
                 m.d.sync += mark.eq(new)
             return mark
-        marks = Ram(m, "marks", mark.shape(), len(self.words), collide=True)
+        marks = Ram(m, "marks", mark.shape(), self._banked.size, collide=True)
         marks.write(copied, index, new)
         return marks.read(index)
 
@@ -102,8 +110,8 @@ class GoodCoefficients(wiring.Component):
         copy, load, learnt, written = self.copy, self.load, self.learnt, self.written
         width = len(self.read_back)
         built_in = Rom(m, "built_in", width, [self.format.pack(word) for word in np.asarray(self.words)])
-        latest = Ram(m, "latest", width, len(self.words), collide=True)
-        banks = Ram(m, "banks", width, 2 << len(load.index))
+        latest = Ram(m, "latest", width, self._banked.size, collide=True)
+        pages = Ram(m, "pages", width, 2 << len(load.index))
         m.d.comb += self.read_back.eq(latest.read(written.index))
 
         # The stages of a copy. The bus's writes join at `fetched`, and the update core's at `loaded`.
@@ -115,11 +123,15 @@ class GoodCoefficients(wiring.Component):
         copying = DelayLine(m, walking, reset=True, name="copying")
         m.d.comb += copy.busy.eq(Cat(copying[n] for n in range(marked + 1)).any())
 
+        own = index if self._banked.banks == 1 else index[: self._banked.own_bits]
+        restored, saves = Cat(index, copy.page), copy.kind != Copy.RESTORE
+        if self.zones.banks > 1:
+            restored, saves = Mux(copy.adopts, Cat(own, copy.donor), restored), saves | copy.adopts
         sources = {
             Copy.NONE: written.value.as_value(),
-            Copy.SEED: built_in.read(index),
+            Copy.SEED: built_in.read(own),
             Copy.SAVE: latest.read(index),
-            Copy.RESTORE: banks.read(Cat(index, copy.bank)),
+            Copy.RESTORE: pages.read(restored),
         }
         source = Mux(copying[fetched], copy.kind, Copy.NONE)
         chosen = Mux(copying[fetched], delay(m, index, READ_CYCLES, name="fetched"), written.index)
@@ -130,7 +142,7 @@ class GoodCoefficients(wiring.Component):
                 delay(m, Value.cast(Array(sources[kind] for kind in Copy)[source]), name="load_value")
             ),
         ]
-        banks.write(copying[loaded] & (copy.kind != Copy.RESTORE), Cat(load.index, copy.bank), load.value)
+        pages.write(copying[loaded] & saves, Cat(load.index, copy.page), load.value)
 
         valid = delay(m, copying[loaded] | load.valid | learnt.valid, reset=True, name="merged")
         merged_index, value = (

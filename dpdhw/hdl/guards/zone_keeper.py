@@ -4,6 +4,7 @@ from amaranth.hdl import Module, Signal
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
+from dpdhw.hdl.guards.banks import bank_ports, keep_banks
 from dpdhw.hdl.guards.divergence import DIVERGENCES, review_port
 from dpdhw.hdl.guards.good_coefficients import Copy, copy_port
 from dpdhw.hdl.guards.zone_state import ZoneState
@@ -12,12 +13,14 @@ from dpdhw.spec.guards import Order, Zones
 
 
 def _standing_layout(zones: Zones) -> data.StructLayout:
-    """`good` names the bank of the good set, and `candidate` says that the other holds one.
+    """`good` names the page of the good set, and `candidate` says that the other holds one.
 
     `cause` is that of the last rollback. `retrial` says that a probation has passed the first of two trials.
+    With banks, `unused` and `edition` are those of `keep_banks`.
     """
     retrial = {"retrial": 1} if zones.tried_twice else {}
-    return data.StructLayout({"good": 1, "candidate": 1, "probation": 1, "cause": DIVERGENCES, **retrial})
+    fields = {"good": 1, "candidate": 1, "probation": 1, "cause": DIVERGENCES, **retrial}
+    return data.StructLayout(fields | ({"unused": 1, "edition": 1} if zones.banks > 1 else {}))
 
 
 def visit_port(zones: Zones) -> wiring.Signature:
@@ -45,6 +48,7 @@ class ZoneKeeper(wiring.Component):
     rolled_back: the causes of a rollback on divergence, for one cycle.
     probation: some zone is on probation; it changes at the end of a pass.
     bus_zone, bus_standing: any zone's standing, within READ_CYCLES.
+    tree, bank, banks_on_probation: with banks; those of the visited zone, and `probation` for each bank.
     """
 
     def __init__(self, zones: Zones) -> None:
@@ -59,6 +63,7 @@ class ZoneKeeper(wiring.Component):
                 "bus_zone": In(index_bits(zones.count)),
                 "bus_standing": Out(_standing_layout(zones)),
             }
+            | (bank_ports(zones) if zones.banks > 1 else {})
         )
 
     def _walk(self, m: Module, standing: data.View) -> None:
@@ -77,8 +82,8 @@ class ZoneKeeper(wiring.Component):
                 m.d.sync += [visit.zone.eq(visit.zone + 1), earlier.eq(earlier | standing.probation)]
                 m.d.sync += copy.first.eq(copy.first + self.zones.coefficients.shape[1])
 
-    def _copy(self, m: Module, kind: Copy, bank: object) -> None:
-        m.d.sync += [self.copy.start.eq(1), self.copy.kind.eq(kind), self.copy.bank.eq(bank)]
+    def _copy(self, m: Module, kind: Copy, page: object) -> None:
+        m.d.sync += [self.copy.start.eq(1), self.copy.kind.eq(kind), self.copy.page.eq(page)]
 
     def _restore(self, m: Module, standing: data.View) -> None:
         self._copy(m, Copy.RESTORE, standing.good)
@@ -143,6 +148,8 @@ class ZoneKeeper(wiring.Component):
         m.d.sync += [pulse.eq(0) for pulse in pulses]
         with m.If(visit.decide):
             self._decide(m, state.word)
+        if self.zones.banks > 1:
+            keep_banks(m, self, state.word)
         m.d.comb += [
             copy.hold.eq(state.word.probation),
             visit.busy.eq(copy.start | copy.busy),

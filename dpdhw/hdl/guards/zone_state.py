@@ -2,12 +2,14 @@
 
 from typing import Any
 
+import numpy as np
 from amaranth.hdl import Module, Signal, Value
 from amaranth.lib import data
 
 from dpdhw.hdl.lib.arithmetic import delay
 from dpdhw.hdl.lib.ports import index_bits
 from dpdhw.hdl.lib.ram import READ_CYCLES, Ram, Rom
+from dpdhw.spec.banks import Banked
 from dpdhw.spec.guards import Zones
 
 LOAD_CYCLES = 1 + READ_CYCLES + 1
@@ -48,10 +50,13 @@ class ZoneState:
 
 
 def zone_of(m: Module, zones: Zones, amplifier: Value, name: str) -> tuple[Value, int]:
-    """The PA's zone, and the cycles by which that follows."""
+    """The zone of a PA under its bank's bits, and the cycles by which that follows."""
     if zones.count == 1:
         return Value.cast(0), 0
-    if zones.amplifiers.bit_count() == 1:
+    numbers = Banked(zones.per_bank * zones.amplifiers, zones.banks)
+    if zones.amplifiers.bit_count() == 1 and numbers.size == zones.count * zones.amplifiers:
         return amplifier.shift_right(zones.amplifiers.bit_length() - 1), 0
-    table = [pa // zones.amplifiers for pa in range(zones.count * zones.amplifiers)]
+    table = [0] * numbers.size
+    for (bank, pa), number in np.ndenumerate(numbers.numbers):
+        table[number] = zones.of(pa, bank)
     return Rom(m, name, index_bits(zones.count), table).read(amplifier), READ_CYCLES

@@ -3,7 +3,7 @@
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
-from dpdhw.hdl.lib.ports import index_bits
+from dpdhw.hdl.lib.ports import bank_port, index_bits
 from dpdhw.spec.config import Config
 from dpdhw.spec.feedback import DELAY_BITS, SETTLE_BITS, TIME_BITS
 from dpdhw.spec.registers.feedback import SKIP_FLAGS
@@ -33,6 +33,7 @@ def verdict_report(config: Config) -> wiring.Signature:
             "cause": Out(SKIP_CAUSES),  # why a guard skipped it: one bit, or none
             "settled": Out(1),  # no guard skipped it, and the PA's gain and delay were right
         }
+        | bank_port(config)
     )
 
 

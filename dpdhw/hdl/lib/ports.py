@@ -1,8 +1,9 @@
 """Port shapes that the datapath, the update core and the top share."""
 
 from collections.abc import Iterable
+from typing import Any
 
-from amaranth.hdl import signed
+from amaranth.hdl import Cat, Value, signed
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -58,6 +59,11 @@ def bank_field(config: Config) -> dict[str, int]:
 
 def bank_port(config: Config) -> dict[str, wiring.Member]:
     return {name: Out(bits) for name, bits in bank_field(config).items()}
+
+
+def with_bank(number: Value, port: Any) -> Value:
+    """The number, under the bank of a port that has a `bank_port`."""
+    return Cat(number, port.bank) if hasattr(port, "bank") else number
 
 
 def observation_layout(config: Config) -> data.StructLayout:

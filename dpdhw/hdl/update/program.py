@@ -112,6 +112,7 @@ class RoundProgram:
                 "left_address": observation * self._terms + term,
                 "right": Right.COEFFICIENT,
                 "coefficient": tree * geometry.tree_coefficients + coefficient,
+                "gate": observation * (geometry.banks > 1),  # by which its bank is found
                 "useful": 1,
             }
             (coarse if fractions[term] < max(fractions) else fine).append(product)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dpdhw.fixed import Words
+from dpdhw.model.guards.banks import Donors
 from dpdhw.model.guards.divergence import Record, error_power
 from dpdhw.spec.config import Config
 from dpdhw.spec.guards import Order, Zones
@@ -26,6 +27,8 @@ class _Standing:
     probation: bool = False
     retrial: bool = False
     causes: set[str] = field(default_factory=set)
+    unused: bool = True
+    edition: int = 0
 
 
 @dataclass
@@ -49,6 +52,8 @@ class GuardsModel:
 
     def __init__(self, config: Config, words: Words) -> None:
         self._config, self.zones = config, Zones(config)
+        words = config.banked_coefficients.spread(words)
+        self._donors = Donors(self.zones.per_bank)
         self._standings = [_Standing(own, Record(self.zones), words[own]) for own in self.zones.coefficients]
         self._registers = {register.name: register for register in guards_group(config).registers}
         self.latest = words.copy()
@@ -75,28 +80,29 @@ class GuardsModel:
     def probation(self) -> bool:
         return any(zone.probation for zone in self._standings)
 
-    def _zone_of(self, amplifier: int) -> _Standing:
-        return self._standings[amplifier // self.zones.amplifiers]
+    def _zone_of(self, amplifier: int, bank: int) -> _Standing:
+        return self._standings[self.zones.of(amplifier, bank)]
 
     def _causes(self, zone: _Standing) -> set[str]:
         return zone.record.causes(self.limit, self.enabled)
 
-    def judge(self, amplifier: int, cause: str | None, settled: bool) -> None:
+    def judge(self, amplifier: int, cause: str | None, settled: bool, bank: int = 0) -> None:
         """The feedback path's verdict on an observation, while CONTROL.adapt is set."""
         unusable = cause not in (None, "drive_idle")
         if cause != "drive_idle":
             self._unusable[amplifier] = not settled
         if unusable or settled:
-            zone = self._zone_of(amplifier)
+            zone = self._zone_of(amplifier, bank)
             zone.record.judge(not unusable)
             self.due |= unusable and "diverged_feedback" in self._causes(zone)
 
-    def measure(self, amplifier: int, error: Sequence[int]) -> None:
+    def measure(self, amplifier: int, error: Sequence[int], bank: int = 0) -> None:
         """The error of an observation that was learnt from."""
         assert self._error_format is not None
-        zone, power = self._zone_of(amplifier), error_power(error, self._error_format)
+        zone, power = self._zone_of(amplifier, bank), error_power(error, self._error_format)
         self._averages[amplifier] += power - (self._averages[amplifier] >> POWER_AVERAGING_BITS)
         zone.record.measure(power)
+        zone.unused = False
         self.updates += 1
         self.adapted = True
         self.uncommitted |= not zone.probation
@@ -104,8 +110,9 @@ class GuardsModel:
         self.due |= self.alarmed or zone.record.ended
 
     def saturate(self, tree: int) -> None:
-        """A coefficient of this tree has reached the end of its range."""
-        self._zone_of(tree * self._config.structure.shares[-1]).record.saturated = True
+        """A coefficient of this tree, counted through all banks, has reached the end of its range."""
+        bank, tree = divmod(tree, self._config.structure.trees)
+        self._zone_of(tree * self._config.structure.shares[-1], bank).record.saturated = True
         self.flags.add("update_saturated")
         self.alarmed |= "diverged_saturation" in self.enabled
         self.due |= self.alarmed
@@ -113,6 +120,7 @@ class GuardsModel:
     def serve(self, order: Order) -> Outcome:
         outcome = Outcome(restart=order in (Order.ROLLBACK, Order.RESTART))
         for number, zone in enumerate(self._standings):
+            confirmed = zone.candidate
             if self._decide(order, zone):
                 self.latest[zone.indices], zone.candidate = zone.good, None
                 zone.record.restart()
@@ -120,9 +128,24 @@ class GuardsModel:
                 outcome.restored += zone.indices.tolist()
                 outcome.restart |= len(self._standings) == 1
                 outcome.restarted_trees += [] if outcome.restart else [number]
+            if self.zones.banks > 1 and self._share(order, number % self.zones.per_bank, zone, confirmed):
+                outcome.restored += zone.indices.tolist()
         self.due = self.alarmed = False
         self.adapted &= order != Order.FREEZE
         return outcome
+
+    def _share(self, order: Order, tree: int, zone: _Standing, candidate: Words | None) -> bool:
+        """`candidate` is the zone's from before the order. Returns whether it takes another bank's set."""
+        zone.unused &= order != Order.COMMIT
+        zone.probation &= not (zone.unused and order == Order.ROLLBACK)
+        if order == Order.REVIEW and zone.good is candidate:
+            self._donors.offer(tree, zone.good)
+        edition, words = self._donors.latest(tree)
+        if order != Order.REVIEW or not zone.unused or zone.probation or zone.edition == edition:
+            return False
+        self.latest[zone.indices] = zone.good = words
+        zone.edition, self.uncommitted = edition, True
+        return True
 
     def _decide(self, order: Order, zone: _Standing) -> bool:
         """Returns whether the zone goes back to its good set."""

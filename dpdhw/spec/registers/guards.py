@@ -54,9 +54,11 @@ def _trees(config: Config) -> list[Register]:
         *(replace(flag, text="A cause of its last rollback.") for flag in ROLLBACK_FLAGS),
     )
     trees = f"Each tree's standing. PA l lies in tree l / {structure.shares[-1]}."
+    if config.beams.banks > 1:
+        trees += f" Entry {structure.trees} x bank + tree."
     unusable = "1 if the PA's last observation was skipped for its feedback. An idle drive changes nothing."
     return [
-        array(Register("TREE_STATUS", 0x60000, "ro", trees, fields), structure.trees),
+        array(Register("TREE_STATUS", 0x60000, "ro", trees, fields), Zones(config).count),
         array(number("FEEDBACK_UNUSABLE", 0x64000, "ro", unusable, 1), structure.total_amplifiers),
     ]
 
@@ -65,6 +67,9 @@ def guards_group(config: Config) -> RegisterGroup:
     text = "Coefficient words, in the order of Definition 1; they reset to pass-through or the built-in ones."
     count, bits = config.structure.coefficient_count, config.hardware.coefficient_bits
     registers = complex_array("COEFFICIENT", 0x200000, text, count, bits)
+    if config.beams.banks > 1:
+        text = "The bank that COEFFICIENT_I and COEFFICIENT_Q show."
+        registers.append(number("COEFFICIENT_BANK", 0x174, "rw", text, config.beams.bank_bits))
     command = [
         BitField("commit", 0, 1, "Put the written coefficients to use, all at once, and keep them as good."),
         BitField("rollback", 1, 1, "Return to the last good coefficients, and restart."),
