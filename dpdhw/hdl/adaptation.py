@@ -37,8 +37,10 @@ class Adaptation:
             path.output.valid.eq(leaving.valid & leaving.ready),
             path.output.payload.eq(leaving.payload),
             path.bypass.eq(self._registers.output.control.bypass),
-            path.probation.eq(self._registers.guards.status.probation),
+            path.probation.eq(getattr(self._guard, "banks_on_probation", self._registers.guards.status.probation)),
         ]
+        if self.config.beams.present:
+            m.d.comb += path.label.eq(signal_path.label)
 
     def _learn(self, m: Module, coefficients: Words | None) -> None:
         update, guard, path = UpdateCore(self.config, coefficients), self._guard, self.path

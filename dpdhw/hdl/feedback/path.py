@@ -6,6 +6,7 @@ from amaranth.hdl import Cat, Const, Module, Signal, Value
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
+from dpdhw.hdl.beams.snapshot_beams import SnapshotBeams, beam_label
 from dpdhw.hdl.feedback.observer import Observer
 from dpdhw.hdl.feedback.ports import ORIGIN
 from dpdhw.hdl.feedback.replay import OBSERVATIONS_IN_HAND, Replay
@@ -32,7 +33,8 @@ class FeedbackPath(wiring.Component):
 
     registers: the group "feedback". An array answers its index within `array_cycles`.
     observing: from the supervisor.
-    bypass, probation: CONTROL.bypass and STATUS.probation.
+    bypass, probation: CONTROL.bypass, and STATUS.probation for each bank.
+    label: with beams, that of the output's beat.
     input, output: the beats that enter and leave the core, in the cycle of their handshake.
     feedback: the receivers' stream.
     select: the PA that a switched receiver must look at.
@@ -55,7 +57,7 @@ class FeedbackPath(wiring.Component):
                 "registers": In(register_ports(self._group)),
                 "observing": In(OBSERVING),
                 "bypass": In(1),
-                "probation": In(1),
+                "probation": In(config.beams.banks),
                 "input": In(watched_stream(input_stream(config))),
                 "output": In(watched_stream(output_stream(config))),
                 "feedback": In(stream.Signature(beat_layout(feedback_stream(config)))),
@@ -66,6 +68,7 @@ class FeedbackPath(wiring.Component):
             }
             | ({"origin": Out(ORIGIN), "made": Out(1)} if self.plan.has_tracker else {})
             | (acquisition if config.feedback.acquires else {})
+            | ({"label": In(beam_label(config))} if config.beams.present else {})
         )
 
     def _written(self, *names: str) -> Value:
@@ -136,6 +139,22 @@ class FeedbackPath(wiring.Component):
         count_events(m, self.registers.SKIP_COUNT, tracker.skipped, "skipped")
         return tracker
 
+    def _beams(self, m: Module, tracker: Any, turn: Any) -> Value:
+        """Returns whether their table is filled."""
+        m.submodules.beams = beams = SnapshotBeams(self.plan)
+        for name in beams.registers.signature.members:
+            wiring.connect(m, wiring.flipped(getattr(self.registers, name)), getattr(beams.registers, name))
+        m.d.comb += [
+            beams.sent.eq(self.output.valid),
+            beams.label.eq(self.label),
+            beams.stored.eq(self._snapshots.stored),
+            beams.clear.eq(self._snapshots.cleared),
+            beams.slot.eq(turn.slot),
+            beams.amplifier.eq(turn.amplifier),
+            tracker.beam.eq(beams.beam),
+        ]
+        return beams.ready
+
     def _queue(self, m: Module, made: Any) -> Signal:
         """Returns a pulse for each observation that the update core has taken."""
         out, depth = self.observation, OBSERVATIONS_IN_HAND * self.config.basis.window + 1
@@ -154,7 +173,8 @@ class FeedbackPath(wiring.Component):
         m.submodules.replay = replay = Replay(self.plan, maker.cycles)
         for name in maker.registers.signature.members:
             wiring.connect(m, wiring.flipped(getattr(registers, name)), getattr(maker.registers, name))
-        ready = delay(m, maker.ready, reset=True, name="filled")
+        filled = maker.ready & self._beams(m, maker, replay.turn) if self.config.beams.present else maker.ready
+        ready = delay(m, filled, reset=True, name="filled")
         wiring.connect(m, replay.turn, maker.turn)
         wiring.connect(m, maker.reads, snapshots.reads)
         wiring.connect(m, maker.observations.verdict, wiring.flipped(self.verdict))

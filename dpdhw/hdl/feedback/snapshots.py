@@ -45,6 +45,7 @@ class Snapshots(wiring.Component):
     flush: forgets all snapshots. Afterwards `first` is the first PA to be recorded.
     resting: no snapshot is being read.
     recorded, released: pulses; a snapshot is whole, and one is no longer needed.
+    stored, cleared: with beams; the output's part of a snapshot is whole, and slot 0 is the next.
     reads: answered after `latency` cycles.
     capture: served while `flush` and `resting`.
     """
@@ -70,6 +71,7 @@ class Snapshots(wiring.Component):
                 "reads": In(snapshot_reads(plan)),
                 "capture": In(capture_ports(plan)),
             }
+            | dict.fromkeys(("stored", "cleared") * config.beams.present, Out(1))
         )
 
     def _pace(self, m: Module) -> Pacer:
@@ -158,6 +160,8 @@ class Snapshots(wiring.Component):
             self.next_group.eq(dispatcher.group),
             self.recorded.eq(feedback.done & ~lent & ~clear),
         ]
+        if plan.config.beams.present:
+            m.d.comb += [self.stored.eq(senders[0].done), self.cleared.eq(clear)]
         for sender in senders:
             m.d.comb += [sender.ticket.valid.eq(ticket.valid), sender.ticket.payload.eq(ticket.payload)]
         for recorder in (*senders, feedback):

@@ -5,6 +5,7 @@ from dpdhw.model.feedback.observation import Modes, Observed, Snapshot
 from dpdhw.model.feedback.tracker import Tracker
 from dpdhw.spec.config import Config
 from dpdhw.spec.feedback import GAIN_FORMAT
+from dpdhw.spec.registers.beams import gain_entries, gain_words
 from dpdhw.spec.registers.feedback import feedback_group
 from dpdhw.spec.tracking import DELAY_FRACTION, REFINED, TrackingPlan
 
@@ -20,6 +21,10 @@ class FeedbackModel:
             if not register.name.startswith(("CAPTURE", "SKIP"))
             for index in range(register.count)
         }
+        if config.beams.present:
+            weights = config.beams.built_in_weights(config.structure.total_amplifiers)
+            for entry, (re, im) in enumerate(gain_entries(config).spread(gain_words(weights)).tolist()):
+                self.registers |= {("BEAM_GAIN_I", entry): re, ("BEAM_GAIN_Q", entry): im}
         count = config.structure.total_amplifiers if self._plan.snapshots.has_tracker else 0
         self._trackers = [Tracker(self._plan, self.registers, pa) for pa in range(count)]
 

@@ -12,6 +12,7 @@ from dpdhw.model.feedback.observation import Modes, Observed, Snapshot
 from dpdhw.model.feedback.products import Factors, Pair, Products, conj, imaginary, minus, real
 from dpdhw.model.feedback.settling import Settling
 from dpdhw.spec.feedback import GAIN_FORMAT
+from dpdhw.spec.registers.beams import gain_entries
 from dpdhw.spec.tracking import (
     ANCHOR_POINT,
     ANCHORED,
@@ -93,6 +94,9 @@ class Tracker:
         gain = self._load("GAIN", self._index, self._gain_padding)
         if plan.drift_gains:
             gain = self._sum.times_4((gain, self._load("DRIFT_GAIN", self._drift_index, self._gain_padding)))
+        if plan.config.beams.present:
+            entry = gain_entries(plan.config).numbers[snapshot.beam, self._index]
+            gain = self._sum.times_4((gain, self._load("BEAM_GAIN", entry, self._gain_padding)))
         image = self._load("RECEIVER_IMAGE", receiver, plan.word.fraction - IMAGE_FORMAT.fraction)
         raw = snapshot.feedback - self._load("RECEIVER_OFFSET", receiver, 0)
         s, x, raw_ = (_pairs(words << plan.padding) for words in (snapshot.input, snapshot.sent, raw))

@@ -3,6 +3,7 @@
 from dpdhw.fixed import Format
 from dpdhw.spec.config import Config
 from dpdhw.spec.feedback import DELAY_BITS, GAIN_FORMAT, SETTLE_BITS, SLACK_BITS
+from dpdhw.spec.registers.beams import beam_gain_registers
 from dpdhw.spec.registers.layout import BitField, Register, RegisterGroup, complex_array, number
 from dpdhw.spec.registers.tracking import tracking_group
 from dpdhw.spec.snapshots import SnapshotPlan
@@ -90,9 +91,10 @@ def correction_group(config: Config) -> RegisterGroup:
 
 def feedback_group(config: Config) -> RegisterGroup:
     relock = "Count all feedback that is late now as lost. Measure DELAY afterwards."
+    beams = beam_gain_registers(config) if config.beams.present else []
     skipped = number("SKIP_COUNT", 0xC8, "ro", "Observations that a guard skipped. It wraps.")
     return RegisterGroup(
-        [*correction_group(config).registers, *_pacing(config), *_capture(config), skipped],
+        [*correction_group(config).registers, *_pacing(config), *_capture(config), skipped, *beams],
         command=[
             BitField("capture", 3, 1, "Fill the capture buffer, as soon as adaptation is frozen."),
             BitField("relock", 4, 1, relock),

@@ -65,6 +65,8 @@ class Program:
             self._gain = self._times_4(by(Source.GAIN, self._sum(by(Source.DRIFT_GAIN))))
         else:
             self._gain = self._sum(by(Source.GAIN))
+        if plan.config.beams.present:
+            self._gain = self._times_4(by(Source.BEAM_GAIN, self._gain))
         self._image = self._sum(by(Source.IMAGE, self._gain)) if plan.config.feedback.iq_correction else None
         if plan.config.feedback.track:
             self._departure = self._sum(by(DEPARTURE), by(ONE, UNIT_GAIN).only("not known"))

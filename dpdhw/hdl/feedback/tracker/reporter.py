@@ -6,7 +6,7 @@ from amaranth.lib.wiring import In, Out
 
 from dpdhw.hdl.feedback.ports import observations
 from dpdhw.hdl.lib.adaptation_ports import SKIP_CAUSES
-from dpdhw.hdl.lib.ports import complex_layout, index_bits
+from dpdhw.hdl.lib.ports import bank_field, complex_layout, index_bits
 from dpdhw.spec.config import Config
 from dpdhw.spec.registers.feedback import SKIP_FLAGS
 from dpdhw.spec.registers.tracking import GAIN_LIMITED, UNSETTLED, tracking_group
@@ -22,7 +22,7 @@ class Reporter(wiring.Component):
 
     sample: the `window`'s next one, or the `target`.
     concludes: a pulse that ends the observation. Unless it is `judged`, that is void.
-    amplifier, adapt, cause, settled, limited, quiet: with `concludes`; as `Decisions` has them.
+    amplifier, adapt, cause, settled, limited, quiet, bank: with `concludes`; as `Decisions` has them.
     observations, skipped, flags: a cycle later.
     """
 
@@ -39,6 +39,7 @@ class Reporter(wiring.Component):
             }
             | dict.fromkeys(("window", "target", "concludes", "judged"), In(1))
             | dict.fromkeys(("adapt", "settled", "limited", "quiet"), In(1))
+            | {name: In(bits) for name, bits in bank_field(config).items()}
         )
 
     def elaborate(self, platform: object) -> Module:
@@ -68,4 +69,6 @@ class Reporter(wiring.Component):
             self.skipped.eq(skipped),
             *(self.flags[name].eq(skipped & ~self.quiet & reasons[name]) for name, _ in self.flags.shape()),
         ]
+        if hasattr(verdict, "bank"):
+            m.d.sync += [verdict.bank.eq(self.bank), beat.bank.eq(self.bank)]
         return m

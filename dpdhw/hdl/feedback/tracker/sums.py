@@ -17,6 +17,7 @@ class Source(IntEnum):
     IMAGE = 6
     SIZES = 7  # the span's mean drive as I, and its mean feedback as Q
     LIMIT = 8  # 1 as I, and GAIN_LIMIT as Q
+    BEAM_GAIN = 9
 
 
 class Factor(IntEnum):

@@ -6,6 +6,7 @@ from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value, signed
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
+from dpdhw.hdl.beams.snapshot_beams import observed_beam
 from dpdhw.hdl.feedback.ports import MODES, ORIGIN, observations, snapshot_reads, turn
 from dpdhw.hdl.feedback.tracker.alignment import Alignment
 from dpdhw.hdl.feedback.tracker.calculator import Calculator
@@ -25,6 +26,7 @@ from dpdhw.spec.feedback import DELAY_BITS, GAIN_FORMAT
 from dpdhw.spec.registers.feedback import correction_group
 from dpdhw.spec.tracking import IMAGE_FORMAT, LIMIT_FORMAT, TrackingPlan
 
+_BANK_KNOWN = 1  # the cycle of a turn: its slot has stood since the last one ended
 _AFTERMATH = 2  # cycles of a turn after its conclusion: the verdict leaves before a seed can come
 
 
@@ -34,6 +36,7 @@ class Tracker(wiring.Component):
     registers: the gains, the delays, the receivers' faults and the guards' levels.
     seed: from acquisition.
     adapt, bypass, probation: those bits of CONTROL and STATUS; a turn takes them as it starts.
+    beam: the snapshot's, from the turn's fourth cycle. Then `probation` is that of its bank.
     turn, flush: from the replay. A turn that starts under a flush has no snapshot, and is void. So is one in
         which software writes a gain or a delay, or whose delay has left the snapshot's margin.
     reads: to the snapshots.
@@ -61,6 +64,8 @@ class Tracker(wiring.Component):
                 "flags": Out(skip_flags(config)),
             }
             | dict.fromkeys((*MODES, "flush"), In(1))
+            | {"probation": In(config.beams.banks)}
+            | ({"beam": In(observed_beam(config))} if config.beams.present else {})
             | dict.fromkeys(("skipped", "ready"), Out(1))
         )
 
@@ -96,6 +101,13 @@ class Tracker(wiring.Component):
             m.d.sync += [offset.eq(moved), phase.eq(alignment.phase)]
             with m.If(moved.as_unsigned() >= 2 * plan.margin + lanes):
                 m.d.sync += void.eq(1)
+            if plan.config.beams.present:
+                with m.If(~self.beam.use.learn):
+                    m.d.sync += void.eq(1)
+        if plan.config.beams.banks > 1:
+            m.d.sync += origin.probation.eq(origin.probation)
+            with m.If(turn.cycle == _BANK_KNOWN):
+                m.d.sync += origin.probation.eq(self.probation.bit_select(self.beam.use.bank, 1))
         with m.If(turn.playing & (alignment.written | ~alignment.ready) | line.spans & reads.borrowed):
             m.d.sync += void.eq(1)
 
@@ -130,6 +142,8 @@ class Tracker(wiring.Component):
             Source.DRIFT_GAIN: padded(halves(alignment.drift_gain), gain_zeros),
             Source.IMAGE: padded(halves(alignment.image), word.fraction - IMAGE_FORMAT.fraction),
         }
+        if plan.config.beams.present:
+            sources[Source.BEAM_GAIN] = padded(halves(self.beam.gain), gain_zeros)
         if Source.LIMIT in self._script.sources:
             limit = (1 << LIMIT_FORMAT.fraction, self.registers.GAIN_LIMIT.fields.value)
             sources[Source.LIMIT] = padded(limit, word.fraction - LIMIT_FORMAT.fraction)
@@ -201,6 +215,8 @@ class Tracker(wiring.Component):
             self.flags.eq(reporter.flags),
         ]
 
+        if plan.config.beams.banks > 1:
+            m.d.comb += reporter.bank.eq(self.beam.use.bank)
         for name in alignment.registers.signature.members:
             wiring.connect(
                 m, wiring.flipped(getattr(self.registers, name)), getattr(alignment.registers, name)
