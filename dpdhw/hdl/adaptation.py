@@ -37,7 +37,9 @@ class Adaptation:
             path.output.valid.eq(leaving.valid & leaving.ready),
             path.output.payload.eq(leaving.payload),
             path.bypass.eq(self._registers.output.control.bypass),
-            path.probation.eq(getattr(self._guard, "banks_on_probation", self._registers.guards.status.probation)),
+            path.probation.eq(
+                getattr(self._guard, "banks_on_probation", self._registers.guards.status.probation)
+            ),
         ]
         if self.config.beams.present:
             m.d.comb += path.label.eq(signal_path.label)

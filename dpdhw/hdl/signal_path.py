@@ -4,10 +4,11 @@
 from itertools import pairwise
 from typing import Any
 
-from amaranth.hdl import Const, Module, Value
+from amaranth.hdl import Cat, Const, Module, Value
 from amaranth.lib import wiring
 
 from dpdhw.fixed import Words
+from dpdhw.hdl.beams.lookup import BankLookup
 from dpdhw.hdl.datapath.limited_output import LimitedOutput
 from dpdhw.hdl.datapath.predistorter import Datapath
 from dpdhw.hdl.guards.coefficient_guard import CoefficientGuard
@@ -23,13 +24,15 @@ class SignalPath:
 
     i, o: the first stage's input and the last one's output.
     sideband: TUSER of the beat on `o`. Without a side band, the transmitter is always on.
+    label: with beams, that beat's index, and what BEAM_BANK said of it.
     """
 
     def __init__(self, config: Config, coefficients: Words | None) -> None:
         self.config = config
         self.datapath = Datapath(config, coefficients)
         self._output = LimitedOutput(self.datapath)
-        self.stages: dict[str, Any] = {"datapath": self.datapath, "output": self._output}
+        self.stages: dict[str, Any] = {"beams": BankLookup(config)} if config.beams.present else {}
+        self.stages |= {"datapath": self.datapath, "output": self._output}
         first, *_, last = self.stages.values()
         self.i, self.o = first.i, last.o
         self.sideband: Value = Const(TRANSMITTING)
@@ -47,6 +50,12 @@ class SignalPath:
 
     def carry_sideband(self, m: Module, sideband: Value) -> Value:
         """From TUSER of the beat on `i` to that of the beat on `o`."""
+        stages, width = list(self.stages.values()), len(sideband)
+        if before := stages[: stages.index(self.datapath)]:
+            m.d.comb += before[0].i_sideband.eq(sideband)
+            sideband = before[-1].o_sideband
+        if lookup := self.stages.get("beams"):
+            sideband = Cat(sideband, lookup.use)
         # The predistorter answers each beat with one, so the side band only has to wait its turn.
         entering, depth = self.datapath.i, self._output.most_in_flight + self._output.most_held
         m.submodules.sideband = queue = Fifo(width=len(sideband), depth=depth)
@@ -55,7 +64,7 @@ class SignalPath:
             queue.w_data.eq(sideband),
             queue.r_en.eq(self.o.valid & self.o.ready),
         ]
-        self.sideband = queue.r_data
+        self.sideband, self.label = queue.r_data[:width], queue.r_data[1:]
         return self.sideband
 
     def control(self, m: Module, register_file: Any, guard: CoefficientGuard) -> None:
@@ -63,6 +72,8 @@ class SignalPath:
         for name, stage in self.stages.items():
             if "registers" in stage.signature.members:
                 wiring.connect(m, getattr(register_file, name), stage.registers)
+        if self.config.beams.banks > 1:
+            m.d.comb += datapath.bank.eq(self.stages["beams"].use.bank)
         bypass, flags = registers.control.bypass, registers.flags
         m.d.comb += [
             output.entered.eq(datapath.i.valid & datapath.i.ready),

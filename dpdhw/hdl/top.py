@@ -127,6 +127,8 @@ class Core(wiring.Component):
         self._transmit(m, resets, registers, guard)
 
         array_cycles, ready = 1 + READ_CYCLES, guard.ready
+        if config.beams.present:
+            ready &= self._path.stages["beams"].ready
         if config.has_update_core:
             adaptation = Adaptation(config, resets, registers, guard)
             self._adapt(m, adaptation)

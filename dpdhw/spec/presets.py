@@ -3,7 +3,7 @@
 from typing import Any
 
 _EXAMPLE_BASIS = {"terms": [[0, 0], [2, 0], [4, 0], [1, 0]]}
-_RADIO = {
+_RADIO: dict[str, Any] = {
     "name": "radio",
     "structure": {"amplifiers": 2, "nu": 0, "groups": [6]},
     "basis": {"terms": [[0, 0], [2, 0], [4, 0], [1, 0], [0, 1], [0, 2]]},
@@ -44,6 +44,15 @@ PRESETS: dict[str, dict[str, Any]] = {
         "training": {"method": "ff"},
     },
     "radio": _RADIO,
+    "array": _RADIO
+    | {
+        "name": "dpd_array",
+        "structure": {"amplifiers": 8, "nu": 1, "groups": [4, 6]},
+        "basis": {},
+        "training": _RADIO["training"] | {"method": "joint"},
+        "feedback": _RADIO["feedback"] | {"receivers": "switched"},
+        "beams": {"count": 32, "banks": 8, "scan_deg": 60.0},
+    },
     "small": _RADIO
     | {
         "name": "dpd_small",  # "small" is a Verilog keyword

@@ -80,5 +80,9 @@ class SnapshotBeams(wiring.Component):
         gains.write(written, index, word)
         # A beam that is not learnt from may lie beyond the table.
         entry = delay(m, Cat(self.amplifier, Mux(label.use.learn, label.index, 0)), name="entry")
-        m.d.comb += [self.beam.use.eq(label.use), self.beam.gain.eq(gains.read(entry)), self.ready.eq(gains.ready)]
+        m.d.comb += [
+            self.beam.use.eq(label.use),
+            self.beam.gain.eq(gains.read(entry)),
+            self.ready.eq(gains.ready),
+        ]
         return m

@@ -173,7 +173,9 @@ class FeedbackPath(wiring.Component):
         m.submodules.replay = replay = Replay(self.plan, maker.cycles)
         for name in maker.registers.signature.members:
             wiring.connect(m, wiring.flipped(getattr(registers, name)), getattr(maker.registers, name))
-        filled = maker.ready & self._beams(m, maker, replay.turn) if self.config.beams.present else maker.ready
+        filled = (
+            maker.ready & self._beams(m, maker, replay.turn) if self.config.beams.present else maker.ready
+        )
         ready = delay(m, filled, reset=True, name="filled")
         wiring.connect(m, replay.turn, maker.turn)
         wiring.connect(m, maker.reads, snapshots.reads)

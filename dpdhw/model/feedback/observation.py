@@ -12,6 +12,7 @@ class Snapshot(NamedTuple):
     sent: Words
     feedback: Words
     lost: bool = False
+    beam: int = 0
 
 
 class Modes(NamedTuple):
