@@ -1,28 +1,18 @@
 """The facts about one core that its header, datasheet and testbench share."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, get_args
 
+from dpdhw.export.memories import declared_memory_bits
 from dpdhw.fixed import Format
 from dpdhw.spec.basis import CONJUGATE, DC, Term
 from dpdhw.spec.config import Config
+from dpdhw.spec.dsp_cost import core_dsps, datapath_dsps, feedback_dsps, update_dsps
+from dpdhw.spec.frontend.plan import frontend_delay
+from dpdhw.spec.hardware import Family
 from dpdhw.spec.registers.layout import WORD_BITS, Register, RegisterMap
+from dpdhw.spec.snapshots import SnapshotPlan
 from dpdhw.spec.streams import StreamFormat, feedback_stream, input_stream, output_stream
-
-
-@dataclass(frozen=True)
-class Port:
-    name: str
-    direction: str  # "input" or "output"
-    bits: int
-
-    @property
-    def is_input(self) -> bool:
-        return self.direction == "input"
-
-    @property
-    def range(self) -> str:
-        return f"[{self.bits - 1}:0]" if self.bits > 1 else ""
 
 
 @dataclass(frozen=True)
@@ -68,6 +58,45 @@ def streams(config: Config) -> list[tuple[StreamFormat, str]]:
         switched = config.feedback.receivers == "switched"
         result.append((feedback_stream(config), "the selected PA's output" if switched else "a PA's output"))
     return result
+
+
+def needed_clock_mhz(config: Config) -> float | None:
+    """The slowest `aclk` that carries signal.sample_rate."""
+    rate = config.signal.sample_rate
+    return rate and rate / config.hardware.samples_per_clock / 1e6
+
+
+def duration(seconds: float) -> str:
+    scale, unit = (1e9, "ns") if seconds < 1e-6 else (1e6, "µs") if seconds < 1e-3 else (1e3, "ms")
+    return f"{float(f'{seconds * scale:.3g}'):g} {unit}"
+
+
+def _dsps_by_part(config: Config, family: Family) -> dict[str, int]:
+    parts = {
+        "Predistorter": datapath_dsps(config, family),
+        "Update core": update_dsps(config, family),
+        "Feedback and guards": feedback_dsps(config, family),
+    }
+    whole = core_dsps(config, family)
+    return {"Front end": whole - sum(parts.values()), **parts, "Whole core": whole}
+
+
+def datasheet_facts(config: Config, clock_mhz: float, verilog: str | None) -> dict[str, Any]:
+    """What only the datasheet says. Its times are at the signal's rate, if the config states one."""
+    needed = needed_clock_mhz(config)
+    by_family = {family: _dsps_by_part(config, family) for family in get_args(Family)}
+    target = by_family[config.hardware.target]
+    return {
+        "families": list(by_family),
+        "dsps": {part: [each[part] for each in by_family.values()] for part in target if target[part]},
+        "memory_bits": verilog and declared_memory_bits(verilog, config.name),
+        "needed_mhz": needed,
+        "timed_mhz": needed or clock_mhz,
+        "lasting": lambda cycles: duration(cycles / (needed or clock_mhz) / 1e6),
+        "interpolator_taps": SnapshotPlan(config).taps,
+        "has_tracker": SnapshotPlan(config).has_tracker,
+        "frontend_delay": frontend_delay(config),
+    }
 
 
 def has_one_reset(register: Register) -> bool:

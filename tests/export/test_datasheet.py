@@ -6,6 +6,7 @@ import re
 import numpy as np
 import pytest
 
+from dpdhw.export.memories import declared_memory_bits
 from dpdhw.export.package import software_files
 from dpdhw.host.driver import Driver
 from dpdhw.radio.transmitter import Conditions, SimulatedTransmitter
@@ -90,6 +91,19 @@ def test_firmware_that_follows_the_datasheet_does_as_well_as_the_driver():
             ["## Calibration", "4096 d(l)"],
             ["COMMAND.acquire", "all 7"],
         ),
+        (
+            "radio",
+            {"feedback.interpolator_taps": 0, "feedback.max_skew": 0},
+            ["7-tap fractional-delay interpolator", "each PA has its own delay", "At 100 MHz"],
+            ["no fractional-delay", "Front end", "| Clock |", "tuser"],
+        ),
+        (
+            "radio",
+            {"signal.sample_rate": 122.88e6, "signal.bandwidth": 20e6, "frontend.interpolation": 4}
+            | {"bus.sideband": True, "bus.clock": "own"},
+            ["At 122.88 MHz", "30.72 million", "--clock-mhz 122.88", "`s_axi_aclk` |", "time the PAs by it"],
+            ["Everything is synchronous", "PEAK_LEVEL"],
+        ),
         ("paper", {"feedback.interpolator_taps": 7}, ["all 7 taps"], ["PA_DELAY"]),
         ("radio", {"feedback.autostart": True}, ["needs no software"], ["; adaptation is frozen"]),
         ("radio", {"feedback.track": ["phase"]}, ["does not track the feedback's gain, delay"], []),
@@ -106,3 +120,12 @@ def test_it_follows_the_config(source, changes, said, unsaid):
     text = datasheet(source, changes)
     assert [words for words in said if words not in text] == []
     assert [words for words in unsaid if words in text] == []
+
+
+def test_its_memory_counts_every_instance():
+    verilog = (
+        "module top(clk);\n  reg [3:0] a [9:0];\n  top_ram x (\n  );\n  top_ram y (\n  );\nendmodule\n"
+        "module top_ram(clk);\n  reg [15:0] words [63:0];\n  reg [15:0] word;\nendmodule\n"
+        "module unused(clk);\n  reg [15:0] words [63:0];\nendmodule\n"
+    )
+    assert declared_memory_bits(verilog, "top") == 40 + 2 * 1024
