@@ -1,23 +1,29 @@
 """Scoring a predistorter on a signal that training never sees."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from dpdhw.errors import InputError
 from dpdhw.fixed import Complexes
 from dpdhw.reference import metrics
-from dpdhw.reference.amplifiers import look_ahead
 from dpdhw.reference.least_squares import least_squares
 from dpdhw.reference.metrics import BeamPattern, Reals
 from dpdhw.reference.predistorter import predistort
-from dpdhw.reference.signals import Stream, drive_signal, training_bursts
+from dpdhw.reference.signals import Stream
 from dpdhw.reference.transmitter import Transmitter
+from dpdhw.signals.front_end import predistorter_bursts, predistorter_signal
+from dpdhw.signals.making import make_signal
+from dpdhw.signals.measurement import Measurement, measure_quietly
+from dpdhw.signals.signal import Signal
 from dpdhw.spec.channels import Channels
 from dpdhw.spec.config import Config
 
 _LONGEST, _SHORTEST = 1 << 15, 1 << 11
+_LONGEST_REAL = 1 << 18  # NR and files have rare peaks, which decide the ACLR
+_FEWEST_SYMBOLS = 4.5  # for a demodulated EVM
 _SAMPLES_IN_ALL = 1 << 21  # bounds the memory that a large array takes
 _FAR_FIELD_SAMPLES = 4096
 _BATCH_PASSES = 6
@@ -27,11 +33,15 @@ Predistorter = Callable[[Complexes], Complexes]
 
 @dataclass(frozen=True, eq=False)
 class Score:
-    """The scoring signal [input, time], the PAs' outputs [PA, time] over G w_l, and figures per PA."""
+    """The predistorter's input [input, time], the PAs' outputs [PA, time] over G w_l, and figures per PA.
+
+    The EVMs here are the paper's, against that input. `measured` has the standard's, against `source`.
+    """
 
     transmitter: Transmitter
     signal: Complexes
     outputs: Complexes
+    source: Signal | None = None
 
     @property
     def wanted(self) -> Complexes:
@@ -40,7 +50,29 @@ class Score:
 
     @property
     def channels(self) -> Channels:
-        return self.transmitter.config.simulation.channels
+        return self.transmitter.config.channels
+
+    @cached_property
+    def _measuring(self) -> Measurement | str:
+        if self.source is None:
+            return "the signal is not known"
+        try:
+            with np.errstate(all="ignore"):  # a diverged run's figures may overflow
+                return measure_quietly(self.source, self.outputs)
+        except InputError as error:
+            return str(error)
+
+    @property
+    def measured(self) -> Measurement | None:
+        """None if the outputs do not carry the signal."""
+        return None if isinstance(self._measuring, str) else self._measuring
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        result = self._measuring
+        return (
+            (f"the outputs could not be measured: {result}",) if isinstance(result, str) else result.warnings
+        )
 
     @cached_property
     def evm_percent(self) -> Reals:
@@ -72,11 +104,19 @@ class Score:
 
     @cached_property
     def beam(self) -> BeamPattern:
-        radiated = self.outputs[:, :_FAR_FIELD_SAMPLES] * self.transmitter.weights[:, None]
-        return metrics.far_field(radiated, self.signal[:, :_FAR_FIELD_SAMPLES])
+        part = self.loud(_FAR_FIELD_SAMPLES)
+        return metrics.far_field(
+            self.outputs[:, part] * self.transmitter.weights[:, None], self.signal[:, part]
+        )
+
+    def loud(self, length: int) -> slice:
+        """The first stretch in which the transmitter is on."""
+        start = int((abs(self.signal[0]) >= abs(self.signal[0]).max() / 100).argmax())
+        return slice(start, start + length)
 
     def figures(self) -> dict[str, list[float]]:
-        names = ["evm_percent", "evm_gain_removed_percent", "nmse_db", "aclr_db", "beam_aclr_db"]
+        names = ["evm_percent", "evm_gain_removed_percent", "nmse_db"]
+        names += ["aclr_db", "beam_aclr_db"] * self.channels.fits()
         names += ["second_aclr_db"] * self.channels.fits(2)
         with np.errstate(all="ignore"):  # a diverged run's figures may overflow
             return {name: getattr(self, name).tolist() for name in names}
@@ -89,20 +129,27 @@ def float_predistorter(transmitter: Transmitter, coefficients: Complexes) -> Pre
 
 def score(transmitter: Transmitter, predistorter: Predistorter, elapsed: float = 0.0) -> Score:
     """Score a predistorter, which works in units of full scale, on the PAs as they are at `elapsed`."""
-    config = transmitter.config
+    source, signal = _scoring_signal(transmitter.config)
+    return replace(score_on(signal, transmitter, predistorter, elapsed), source=source)
+
+
+def _scoring_signal(config: Config) -> tuple[Signal, Complexes]:
+    section = config.signal
     affordable = _SAMPLES_IN_ALL >> (config.structure.total_amplifiers - 1).bit_length()
-    signal = drive_signal(config, min(max(affordable, _SHORTEST), _LONGEST), Stream.SCORING)
-    return score_on(signal, transmitter, predistorter, elapsed)
+    length = min(max(affordable, _SHORTEST), _LONGEST_REAL if section.is_nr or section.file else _LONGEST)
+    if section.is_nr and section.sample_rate:
+        length = max(length, round(_FEWEST_SYMBOLS * section.sample_rate / section.subcarrier_spacing))
+    source = make_signal(config, length // config.frontend.interpolation, stream=Stream.SCORING)
+    return source, predistorter_signal(config, source, length)
 
 
 def score_on(
     signal: Complexes, transmitter: Transmitter, predistorter: Predistorter, elapsed: float = 0.0
 ) -> Score:
     """Output n of the predistorter answers sample n; it may leave out the last `basis.lead` of them."""
-    config, amplifiers = transmitter.config, transmitter.amplifiers
-    full_scale = config.hardware.full_scale
-    # The signal is periodic, so its own ends fill the delay lines without a transient.
-    before, after = config.basis.memory + amplifiers.memory, config.basis.lead + look_ahead(amplifiers)
+    config, full_scale = transmitter.config, transmitter.config.hardware.full_scale
+    # The signal's own ends fill the delay lines: with no transient, if it is a whole period.
+    before, after = config.basis.memory + transmitter.memory, config.basis.lead + transmitter.held_back
     extended = np.pad(signal, ((0, 0), (before, after)), mode="wrap")
     outputs = transmitter.amplify(predistorter(extended / full_scale) * full_scale, elapsed)
     return Score(transmitter, signal, outputs[:, before : before + signal.shape[1]])
@@ -111,7 +158,7 @@ def score_on(
 def batch_coefficients(transmitter: Transmitter) -> Complexes:
     """Indirect learning by batch least squares on `simulation.samples` samples, repeated until it settles."""
     config, full_scale = transmitter.config, transmitter.config.hardware.full_scale
-    signal = next(training_bursts(config, config.simulation.samples)) / full_scale
+    signal = next(predistorter_bursts(config, config.simulation.samples)) / full_scale
     coefficients = config.pass_through()
     for _ in range(_BATCH_PASSES):
         rf = float_predistorter(transmitter, coefficients)(signal)

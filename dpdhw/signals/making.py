@@ -1,7 +1,8 @@
 """From a config to its signal."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import count
+from operator import attrgetter
 
 import numpy as np
 
@@ -74,14 +75,16 @@ def _multicarrier(config: Config, rate: float | None, length: int, stream: Strea
     )
 
 
-def signal_bursts(config: Config, burst: int) -> Iterator[Complexes]:
-    """The endless training signal, as [input, burst] pieces. It does not depend on `burst`."""
+def signal_bursts(
+    config: Config, burst: int, taken: Callable[[Signal], Complexes] = attrgetter("samples")
+) -> Iterator[Complexes]:
+    """The endless training signal, or what is `taken` of it, in [input, burst] pieces of any length."""
     waiting = np.zeros((config.structure.inputs, 0), dtype=np.complex128)
-    signal = None
+    piece = None
     for part in count():
-        if signal is None or not config.signal.file:
-            signal = make_signal(config, _TRAINING_PART, part=part)
-        waiting = np.concatenate([waiting, signal.samples], axis=1)
+        if piece is None or not config.signal.file:
+            piece = taken(make_signal(config, _TRAINING_PART, part=part))
+        waiting = np.concatenate([waiting, piece], axis=1)
         while waiting.shape[1] >= burst:
             yield waiting[:, :burst]
             waiting = waiting[:, burst:]

@@ -6,6 +6,7 @@ import pytest
 
 from dpdhw import InputError, load_config, make_signal, measure
 from dpdhw.reference.signals import drive_signal
+from dpdhw.signals.front_end import predistorter_signal
 from dpdhw.signals.making import signal_bursts
 from dpdhw.signals.ofdm import Ofdm
 from dpdhw.signals.signal import runs
@@ -103,6 +104,14 @@ def test_without_a_carrier_it_is_the_multicarrier_signal():
 def test_with_interpolation_the_multicarrier_signal_comes_at_the_lower_rate():
     config = load_config("radio", {"frontend.interpolation": 4})
     np.testing.assert_allclose(make_signal(config, 512).ideal_output, drive_signal(config, 2048), atol=1e-9)
+
+
+def test_the_front_ends_output_has_no_delay_and_carries_the_symbols():
+    config = nr_config(tdd="UD", **{"frontend.interpolation": 4, "frontend.peak_level": 0.6})
+    signal = make_signal(config, 1)
+    result = measure(signal, predistorter_signal(config, signal))
+    assert abs(result.rows[0].delay) == pytest.approx(30_720, abs=0.05)
+    assert result.peak_db < 8 and 1 < result.evm_percent < 4
 
 
 def test_bursts_do_not_depend_on_their_length():
