@@ -93,15 +93,18 @@ def datasheet_facts(config: Config, clock_mhz: float, verilog: str | None) -> di
         "needed_mhz": needed,
         "timed_mhz": needed or clock_mhz,
         "lasting": lambda cycles: duration(cycles / (needed or clock_mhz) / 1e6),
-        "interpolator_taps": SnapshotPlan(config).taps,
+        "interpolator_taps": SnapshotPlan(config).interpolator_taps,
         "has_tracker": SnapshotPlan(config).has_tracker,
         "frontend_delay": frontend_delay(config),
     }
 
 
 def has_one_reset(register: Register) -> bool:
-    """Coefficients reset to values of their own, and a capture to none."""
-    return not register.name.startswith(("COEFFICIENT_", "CAPTURE_")) or not register.is_array
+    """The entries of coefficients and tables reset to values of their own, and a capture to none."""
+    return (
+        not register.name.startswith(("COEFFICIENT_", "CAPTURE_", "BEAM_", "EQUALISER_"))
+        or not register.is_array
+    )
 
 
 def register_table(config: Config, registers: RegisterMap) -> dict[str, Any]:

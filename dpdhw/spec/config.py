@@ -15,7 +15,7 @@ from dpdhw.spec.basis import Basis
 from dpdhw.spec.beams import Beams
 from dpdhw.spec.bus import Bus
 from dpdhw.spec.channels import Channels
-from dpdhw.spec.feedback import Feedback
+from dpdhw.spec.feedback import MAX_EQUALISED_RECEIVERS, Feedback
 from dpdhw.spec.frontend import Frontend
 from dpdhw.spec.guards import Guards
 from dpdhw.spec.hardware import Hardware
@@ -91,6 +91,7 @@ class Config(Section):
         self.frontend.check_against(self.channels, self.signal.sample_rate if self.signal.is_nr else None)
         self.feedback.check_against(self.training)
         self._check_beams()
+        self._check_equaliser()
         if method == "ff" and not structure.is_fully_featured:
             raise ValueError(
                 'training.method: "ff" needs a coefficient set for each PA; for that set structure.nu = 0 '
@@ -107,6 +108,19 @@ class Config(Section):
                     'feedback.receivers = "per_amplifier"'
                 )
         return self
+
+    def _check_equaliser(self) -> None:
+        if not self.feedback.equaliser_taps:
+            return
+        self.feedback.need_tracker("feedback.equaliser_taps", self.training)
+        if (
+            self.feedback.receivers != "switched"
+            and self.structure.total_amplifiers > MAX_EQUALISED_RECEIVERS
+        ):
+            raise ValueError(
+                f"feedback.equaliser_taps: a core equalises at most {MAX_EQUALISED_RECEIVERS} receivers; "
+                "split the array among several cores"
+            )
 
     def _check_beams(self) -> None:
         beams = self.beams

@@ -14,6 +14,7 @@ SLACK_BITS = 12
 TIME_BITS = DELAY_BITS + 2  # a beat's number: it holds the delay, the settling and the slack at once
 GAIN_FORMAT = Format(18, 13)
 MAX_TAPS = 16
+MAX_EQUALISER_TAPS, MAX_EQUALISED_RECEIVERS = 32, 256
 TRACKER_TAPS, LEAST_TRACKER_TAPS = 7, 3
 _WITHOUT_TRACKER = ("II", "III", "none")
 
@@ -90,6 +91,12 @@ class Feedback(Section):
     )
     iq_correction: bool = Field(
         default=False, description="registers that correct the receiver's offset and image"
+    )
+    equaliser_taps: int = Field(
+        default=0,
+        ge=0,
+        le=MAX_EQUALISER_TAPS,
+        description="taps of a complex filter that undoes each receiver's response, such as 15; 0 is none",
     )
     acquisition: bool | None = Field(
         default=None,

@@ -24,14 +24,28 @@ class SnapshotPlan:
         return self.config.has_update_core and bool(self.config.feedback.tracker_keys(self.config.training))
 
     @property
+    def interpolator_taps(self) -> int:
+        return self.config.feedback.interpolator_taps or (TRACKER_TAPS if self.has_tracker else 1)
+
+    @property
+    def equaliser_lead(self) -> int:
+        """The equaliser's taps before its main one: a third, since echoes come late."""
+        return max(self.config.feedback.equaliser_taps - 1, 0) // 3
+
+    @property
     def taps(self) -> int:
         """Feedback samples behind each corrected one."""
-        return self.config.feedback.interpolator_taps or (TRACKER_TAPS if self.has_tracker else 1)
+        return self.interpolator_taps + max(self.config.feedback.equaliser_taps - 1, 0)
 
     @property
     def centre_tap(self) -> int:
         """The tap that meets the sample which DELAY points at."""
-        return (self.taps - 1) // 2
+        return self.taps - 1 - self.interpolator_taps // 2 - self.equaliser_lead
+
+    def merged_taps(self, tap: int) -> list[tuple[int, int]]:
+        """The pairs of an equaliser's and an interpolator's tap whose products add up to that one."""
+        last = self.config.feedback.equaliser_taps - 1
+        return [(last - tap + n, n) for n in range(self.interpolator_taps) if 0 <= tap - n <= last]
 
     @property
     def reach(self) -> int:

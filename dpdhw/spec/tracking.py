@@ -155,14 +155,14 @@ class TrackingPlan:
     def delay_rounding(self) -> int:
         """Added to a delay, it leaves the centre tap's sample above the point and the phase below it."""
         half_phase = 1 << (DELAY_FRACTION - PHASE_BITS - 1)
-        return half_phase + (self.snapshots.taps % 2 << (DELAY_FRACTION - 1))
+        return half_phase + (self.snapshots.interpolator_taps % 2 << (DELAY_FRACTION - 1))
 
     @cached_property
     def taps(self) -> Words:
-        """[phase, tap]"""
-        plan = self.snapshots
-        positions = plan.centre_tap - plan.taps % 2 / 2 + np.arange(1 << PHASE_BITS) / (1 << PHASE_BITS)
-        weights = [lagrange_taps(plan.taps, position) for position in positions]
+        """The interpolator's, as [phase, tap]."""
+        count = self.snapshots.interpolator_taps
+        positions = (count - 1) // 2 - count % 2 / 2 + np.arange(1 << PHASE_BITS) / (1 << PHASE_BITS)
+        weights = [lagrange_taps(count, position) for position in positions]
         return np.rint(np.array(weights) * 2.0**self.word.fraction).astype(np.int64)
 
     @cached_property

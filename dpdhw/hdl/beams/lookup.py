@@ -4,8 +4,8 @@ from amaranth.hdl import Cat, Module, Signal
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
-from dpdhw.hdl.beams.table import BuiltInTable
 from dpdhw.hdl.lib.arithmetic import delay
+from dpdhw.hdl.lib.built_in_table import BuiltInTable
 from dpdhw.hdl.lib.ram import READ_CYCLES
 from dpdhw.hdl.lib.register_ports import register_ports
 from dpdhw.hdl.lib.stage import stage_ports

@@ -5,8 +5,8 @@ from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from dpdhw.hdl.beams.lookup import beam_use
-from dpdhw.hdl.beams.table import BuiltInTable
 from dpdhw.hdl.lib.arithmetic import delay
+from dpdhw.hdl.lib.built_in_table import BuiltInTable
 from dpdhw.hdl.lib.ports import complex_layout, index_bits
 from dpdhw.hdl.lib.ram import Ram
 from dpdhw.hdl.lib.register_ports import complex_array, register_ports
@@ -75,7 +75,7 @@ class SnapshotBeams(wiring.Component):
         weights = config.beams.built_in_weights(config.structure.total_amplifiers)
         words = [BEAM_GAIN_FORMAT.pack(word) for word in gain_entries(config).spread(gain_words(weights))]
         gains = BuiltInTable(m, "gains", 2 * BEAM_GAIN_FORMAT.bits, words)
-        shown = gains.read(registers.BEAM_GAIN_I.index)
+        shown = gains.read(registers.BEAM_GAIN_Q.index)
         index, written, word = complex_array(m, registers.BEAM_GAIN_I, registers.BEAM_GAIN_Q, shown)
         gains.write(written, index, word)
         # A beam that is not learnt from may lie beyond the table.

@@ -1,11 +1,13 @@
 """The feedback path of any core: its registers, and the observation that it makes of a snapshot."""
 
+from dpdhw.fixed import Words
 from dpdhw.model.feedback.correction import correct_feedback, skip_cause
 from dpdhw.model.feedback.observation import Modes, Observed, Snapshot
 from dpdhw.model.feedback.tracker import Tracker
 from dpdhw.spec.config import Config
 from dpdhw.spec.feedback import GAIN_FORMAT
 from dpdhw.spec.registers.beams import gain_entries, gain_words
+from dpdhw.spec.registers.equaliser import equaliser_reset_words
 from dpdhw.spec.registers.feedback import feedback_group
 from dpdhw.spec.tracking import DELAY_FRACTION, REFINED, TrackingPlan
 
@@ -23,10 +25,15 @@ class FeedbackModel:
         }
         if config.beams.present:
             weights = config.beams.built_in_weights(config.structure.total_amplifiers)
-            for entry, (re, im) in enumerate(gain_entries(config).spread(gain_words(weights)).tolist()):
-                self.registers |= {("BEAM_GAIN_I", entry): re, ("BEAM_GAIN_Q", entry): im}
+            self._reset_to("BEAM_GAIN", gain_entries(config).spread(gain_words(weights)))
+        if config.feedback.equaliser_taps:
+            self._reset_to("EQUALISER", equaliser_reset_words(config))
         count = config.structure.total_amplifiers if self._plan.snapshots.has_tracker else 0
         self._trackers = [Tracker(self._plan, self.registers, pa) for pa in range(count)]
+
+    def _reset_to(self, name: str, words: Words) -> None:
+        for entry, (re, im) in enumerate(words.tolist()):
+            self.registers |= {(f"{name}_I", entry): re, (f"{name}_Q", entry): im}
 
     def write(self, name: str, value: int, index: int = 0) -> None:
         """A write by software, between two observations."""

@@ -13,6 +13,7 @@ from dpdhw.model.feedback.products import Factors, Pair, Products, conj, imagina
 from dpdhw.model.feedback.settling import Settling
 from dpdhw.spec.feedback import GAIN_FORMAT
 from dpdhw.spec.registers.beams import gain_entries
+from dpdhw.spec.registers.equaliser import EQUALISER_FORMAT, equaliser_entries
 from dpdhw.spec.tracking import (
     ANCHOR_POINT,
     ANCHORED,
@@ -102,7 +103,13 @@ class Tracker:
         s, x, raw_ = (_pairs(words << plan.padding) for words in (snapshot.input, snapshot.sent, raw))
         phase = (self._delay + plan.delay_rounding >> DELAY_FRACTION - PHASE_BITS) % (1 << PHASE_BITS)
         taps = [(tap, 0) for tap in plan.taps[phase].tolist()]
+        taps = self._equalised(taps, receiver) if plan.config.feedback.equaliser_taps else taps
         return _Span(s, x, raw_, taps, gain, self._sum((image, gain)))
+
+    def _equalised(self, taps: list[Pair], receiver: int) -> list[Pair]:
+        plan, padding = self._plan.snapshots, self._plan.word.fraction - EQUALISER_FORMAT.fraction
+        own = [self._load("EQUALISER", n, padding) for n in equaliser_entries(plan.config).numbers[receiver]]
+        return [self._sum(*((own[a], taps[b]) for a, b in plan.merged_taps(n))) for n in range(plan.taps)]
 
     def _corrected(self, span: _Span, at: int) -> list[Factors]:
         """The products that add up to y at that sample."""

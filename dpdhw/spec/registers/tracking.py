@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from dpdhw.spec.config import Config
 from dpdhw.spec.feedback import GAIN_FORMAT
+from dpdhw.spec.registers.equaliser import equaliser_registers
 from dpdhw.spec.registers.layout import BitField, Register, RegisterGroup, array, complex_array, number
 from dpdhw.spec.tracking import DELAY_FRACTION, DELAY_WORD_BITS, IMAGE_FORMAT, LIMIT_FORMAT, TrackingPlan
 
@@ -45,6 +46,7 @@ def tracking_group(config: Config) -> RegisterGroup:
     registers, flags = [array(delay, config.structure.total_amplifiers), *_drift(plan)], [UNSETTLED]
     if feedback.iq_correction:
         registers += _receivers(plan)
+    registers += equaliser_registers(config)
     if not plan.tracks_own("gain"):
         text = "The largest mean gain that the predistorter may learn, times 2^8."
         limit = LIMIT_FORMAT.word(10 ** (feedback.gain_limit_db / 20))

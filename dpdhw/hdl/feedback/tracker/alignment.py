@@ -38,7 +38,8 @@ class Alignment(wiring.Component):
     def __init__(self, plan: TrackingPlan) -> None:
         self._plan, config = plan, plan.config
         self._count, gain = config.structure.total_amplifiers, complex_layout(GAIN_FORMAT.bits)
-        own = [r for r in correction_group(config).registers if not r.name.endswith(("_LEVEL", "_LIMIT"))]
+        others = ("_LEVEL", "_LIMIT", "EQUALISER_I", "EQUALISER_Q")
+        own = [r for r in correction_group(config).registers if not r.name.endswith(others)]
         super().__init__(
             {
                 "registers": In(register_ports(RegisterGroup(own))),

@@ -80,7 +80,7 @@ class Calculator(wiring.Component):
 
     def _factors(self, m: Module, scratch: Ram) -> list[Any]:
         line, plan, bits = self.line, self._plan, self._plan.word.bits
-        tap_bits = index_bits(plan.snapshots.taps)
+        tap_bits = index_bits(plan.snapshots.interpolator_taps)
         padded = [[*taps, *[0] * ((1 << tap_bits) - len(taps))] for taps in plan.taps.tolist()]
         words = [tap % (1 << bits) for taps in padded for tap in taps]
         tap = Rom(m, "taps", signed(bits), words).read(Cat(line.second_address.index[:tap_bits], self.phase))

@@ -1,6 +1,16 @@
 """What the tracker computes for one observation. docs/feedback.md has the equations, under the same names."""
 
-from dpdhw.hdl.feedback.tracker.sums import Factor, Product, Sample, Sink, Source, State, Sum, Tap
+from dpdhw.hdl.feedback.tracker.sums import (
+    EqualiserTap,
+    Factor,
+    Product,
+    Sample,
+    Sink,
+    Source,
+    State,
+    Sum,
+    Tap,
+)
 from dpdhw.spec import tracking
 from dpdhw.spec.tracking import FINE_SHIFT, MEAN_RATE, NOISE_RATE, Rates, TrackingPlan
 
@@ -11,7 +21,9 @@ REFERENCE = State(None, "visited")
 UNIT_GAIN = 1 / 4  # as a constant: a gain has two fraction bits less
 
 
-def by(first: Sum | State | Sample | Source, second: Sum | State | Tap | Factor | float = 1.0) -> Product:
+def by(
+    first: Sum | State | Sample | EqualiserTap | Source, second: Sum | State | Tap | Factor | float = 1.0
+) -> Product:
     return Product(first, float(second) if type(second) is int else second)
 
 
@@ -67,14 +79,24 @@ class Program:
             self._gain = self._sum(by(Source.GAIN))
         if plan.config.beams.present:
             self._gain = self._times_4(by(Source.BEAM_GAIN, self._gain))
+        self._taps = [self._tap(n) for n in range(plan.snapshots.taps)]
         self._image = self._sum(by(Source.IMAGE, self._gain)) if plan.config.feedback.iq_correction else None
         if plan.config.feedback.track:
             self._departure = self._sum(by(DEPARTURE), by(ONE, UNIT_GAIN).only("not known"))
 
+    def _tap(self, index: int) -> Sum | Tap:
+        """The equaliser is merged into the interpolator once, since few samples are then filtered."""
+        if not self._plan.config.feedback.equaliser_taps:
+            return Tap(index)
+        pairs = self._plan.snapshots.merged_taps(index)
+        return self._sum(*(by(EqualiserTap(own), Tap(other)) for own, other in pairs))
+
     def _corrected(self, sample: Sample) -> list[Product]:
         """y at that sample."""
         plan = self._plan.snapshots
-        taps = (by(sample.later(n - plan.centre_tap, Source.FEEDBACK), Tap(n)) for n in range(plan.taps))
+        taps = (
+            by(sample.later(n - plan.centre_tap, Source.FEEDBACK), tap) for n, tap in enumerate(self._taps)
+        )
         between = self._sum(*taps)
         return [by(between, self._gain), *([by_conjugate(self._image, between)] if self._image else [])]
 

@@ -7,7 +7,17 @@ from amaranth.hdl import Shape
 from amaranth.lib import data
 
 from dpdhw.hdl.feedback.tracker.decisions import DECIDING_CYCLES
-from dpdhw.hdl.feedback.tracker.sums import Factor, Product, Sample, Sink, Source, State, Sum, Tap
+from dpdhw.hdl.feedback.tracker.sums import (
+    EqualiserTap,
+    Factor,
+    Product,
+    Sample,
+    Sink,
+    Source,
+    State,
+    Sum,
+    Tap,
+)
 from dpdhw.hdl.feedback.tracker.timetable import Timetable
 from dpdhw.hdl.lib.ports import index_bits
 from dpdhw.spec.tracking import LEVEL_BITS, TrackingPlan
@@ -21,6 +31,8 @@ Fields = dict[str, object]
 def _source(product: Product) -> Source:
     if isinstance(product.first, Sample):
         return product.first.source
+    if isinstance(product.first, EqualiserTap):
+        return Source.EQUALISER
     return product.first if isinstance(product.first, Source) else Source.ONE
 
 
@@ -50,7 +62,7 @@ class Script:
         shift = index_bits(len(self.shifts))
         by_stage = (
             {"position": index_bits(self.plan.snapshots.span), "chosen": 1},
-            {"first_address": address, "second_address": address},  # the second also numbers a tap
+            {"first_address": address, "second_address": address},  # each also numbers a tap
             {"spans": 1, "observable": 1},
             {
                 "source": Shape.cast(Source),
@@ -87,6 +99,8 @@ class Script:
                 "position": first.at % self.plan.snapshots.span,
                 "chosen": first.chosen,
             }
+        if isinstance(first, EqualiserTap):
+            fields[stages.addressed]["first_address"] = {"index": first.index}
         if isinstance(second, Tap):
             fields[stages.addressed]["second_address"] = {"index": second.index}
             fields[stages.fetched]["factor"] = Factor.TAP

@@ -18,6 +18,7 @@ class Source(IntEnum):
     SIZES = 7  # the span's mean drive as I, and its mean feedback as Q
     LIMIT = 8  # 1 as I, and GAIN_LIMIT as Q
     BEAM_GAIN = 9
+    EQUALISER = 10
 
 
 class Factor(IntEnum):
@@ -61,6 +62,11 @@ class Tap:
 
 
 @dataclass(frozen=True)
+class EqualiserTap:
+    index: int
+
+
+@dataclass(frozen=True)
 class State:
     """A word of the scratch RAM that belongs to the PA. It reads as it was before this observation.
 
@@ -75,7 +81,7 @@ class State:
 class Product:
     """It counts as 0 unless every decision in `when` holds; "not x" negates one."""
 
-    first: "Sum | State | Sample | Source"
+    first: "Sum | State | Sample | EqualiserTap | Source"
     second: "Sum | State | Tap | Factor | float"
     conjugate: bool = False
     negate: bool = False

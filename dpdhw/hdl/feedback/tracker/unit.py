@@ -11,6 +11,7 @@ from dpdhw.hdl.feedback.ports import MODES, ORIGIN, observations, snapshot_reads
 from dpdhw.hdl.feedback.tracker.alignment import Alignment
 from dpdhw.hdl.feedback.tracker.calculator import Calculator
 from dpdhw.hdl.feedback.tracker.decisions import Decisions
+from dpdhw.hdl.feedback.tracker.equaliser import EqualiserTaps
 from dpdhw.hdl.feedback.tracker.peak import PeakFinder
 from dpdhw.hdl.feedback.tracker.reporter import Reporter, skip_flags
 from dpdhw.hdl.feedback.tracker.script import Script
@@ -23,6 +24,7 @@ from dpdhw.hdl.lib.ram import READ_CYCLES, Rom
 from dpdhw.hdl.lib.register_ports import register_ports
 from dpdhw.spec.config import Config
 from dpdhw.spec.feedback import DELAY_BITS, GAIN_FORMAT
+from dpdhw.spec.registers.equaliser import EQUALISER_FORMAT
 from dpdhw.spec.registers.feedback import correction_group
 from dpdhw.spec.tracking import IMAGE_FORMAT, LIMIT_FORMAT, TrackingPlan
 
@@ -144,6 +146,9 @@ class Tracker(wiring.Component):
         }
         if plan.config.beams.present:
             sources[Source.BEAM_GAIN] = padded(halves(self.beam.gain), gain_zeros)
+        if self._equaliser:
+            zeros = word.fraction - EQUALISER_FORMAT.fraction
+            sources[Source.EQUALISER] = padded(halves(self._equaliser.tap), zeros)
         if Source.LIMIT in self._script.sources:
             limit = (1 << LIMIT_FORMAT.fraction, self.registers.GAIN_LIMIT.fields.value)
             sources[Source.LIMIT] = padded(limit, word.fraction - LIMIT_FORMAT.fraction)
@@ -192,6 +197,10 @@ class Tracker(wiring.Component):
         m.submodules.decisions = decisions = Decisions(plan)
         m.submodules.peak = peak = PeakFinder(plan)
         line, result, sink = self._play(m), calculator.result, calculator.sink
+        self._equaliser = None
+        if plan.config.feedback.equaliser_taps:
+            index = line.first_address.index
+            self._equaliser = EqualiserTaps(m, plan.config, self.registers, turn.amplifier, index)
         phase, recorded, void = self._align(m, line, alignment, peak.position)
         bits = plan.config.hardware.sample_bits
         sample = delay(m, Cat(saturate(half, bits) for half in (result.re, result.im)), name="sample")
@@ -263,4 +272,7 @@ class Tracker(wiring.Component):
             peak.sent.eq(self.reads.sent),
             peak.keep.eq(judged),
         ]
+        if self._equaliser:
+            with m.If(~self._equaliser.ready):
+                m.d.comb += self.ready.eq(0)
         return m
