@@ -41,7 +41,13 @@ _SIMULATOR = _choice("Verilator comes with dpdhw; Icarus must be installed", "ve
 
 COMMANDS = {
     "init": Command("write a commented config", {"advanced": _switch("write the advanced keys too")}),
-    "run": Command("generate, count, train and co-simulate a core, and write a report", {"engine": _ENGINE}),
+    "run": Command(
+        "generate, count, train and co-simulate a core, and write a report",
+        {
+            "engine": _ENGINE
+            | {"help": "train the recursion alone on this; by default a core with the tracker runs whole"}
+        },
+    ),
     "generate": Command(
         "write the core: Verilog, C header, datasheet, testbench and packaging",
         {
