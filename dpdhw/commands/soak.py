@@ -9,12 +9,15 @@ from typing import Any, TypeVar
 
 from dpdhw.errors import InputError
 from dpdhw.output import output_folder, publish
-from dpdhw.progress import progress
-from dpdhw.radio.adapting import AdaptingCore, LongRun, run_long
+from dpdhw.progress import progress, warn
 from dpdhw.radio.cases import CASES
 from dpdhw.radio.faults import FAULTS, FaultOutcome, run_fault
-from dpdhw.radio.transmitter import Conditions
-from dpdhw.radio.trials import START_CYCLES, CaseOutcome, Still, Trial, run_case
+from dpdhw.radio.long_run import LongRun, run_long
+from dpdhw.radio.running import RunningCore, usual_conditions
+from dpdhw.radio.transmitter import SimulatedTransmitter
+from dpdhw.radio.trials import START_CYCLES, CaseOutcome, Still, run_case, run_still
+from dpdhw.reference.radio.idle_keys import name_idle_keys
+from dpdhw.spec.config import Config
 from dpdhw.spec.loader import ConfigSource, load_config
 
 FILE_NAME = "soak.json"
@@ -56,6 +59,7 @@ class SoakResult:
     still: Still | None = None
     cases: tuple[CaseOutcome, ...] = ()
     aclr: str = ""
+    model_nmse_db: tuple[float, ...] = ()  # of the PAs' models, if they were fitted to measured ones
 
     @property
     def ok(self) -> bool:
@@ -71,6 +75,7 @@ class SoakResult:
             "moved_degrees": run.moved_degrees if run else 0,
             "problems": run.problems if run else [],
             "aclr_definition": self.aclr,
+            "model_nmse_db": list(self.model_nmse_db),
             "still": asdict(self.still) if self.still else None,
             "cases": [_case_json(outcome) for outcome in self.cases],
             "faults": [
@@ -110,6 +115,11 @@ class SoakResult:
                 f"{max(run.evm_percent):.4f} % at worst; moved {run.moved_db:.3f} dB and "
                 f"{run.moved_degrees:.2f} degrees; {run.rollbacks} rollbacks; {_verdict(run.problems)}"
             )
+        if self.model_nmse_db:
+            lines.append(
+                "The PAs are models of measured ones, with a held-out NMSE of "
+                f"{max(self.model_nmse_db):.1f} dB: what those miss is not simulated."
+            )
         return "\n".join([*lines, f"report: {self.report}"])
 
 
@@ -120,6 +130,20 @@ def _each(run: Callable[[Item], Outcome], items: Sequence[Item], label: str) -> 
             outcomes.append(run(item))
             bar.update()
     return tuple(outcomes)
+
+
+def _new_core(config: Config) -> RunningCore:
+    return RunningCore(SimulatedTransmitter(config, usual_conditions(config, _NOISE)))
+
+
+def _run_cases(config: Config, unit: int) -> tuple[Still | None, tuple[CaseOutcome, ...]]:
+    if not (promised := [case for case in CASES if case.applies(config)]):
+        return None, ()
+    if not config.channels.fits():
+        warn("the cases are left out: ACLR judges them, and the adjacent channels lie beyond the sample rate")
+        return None, ()
+    still = run_still(config)
+    return still, _each(partial(run_case, config, still=still, unit=unit), promised, "cases")
 
 
 def soak(
@@ -139,22 +163,23 @@ def soak(
             raise InputError(f"{name}: {count!r} is no whole number from 0 to 10^12; try 100000")
     if not updates and not fault_samples:
         raise InputError("updates: with fault_samples = 0 too, nothing would be checked; try 100000")
+    simulation = config.simulation
+    if not updates and (drifts := simulation.drifts):
+        raise InputError(
+            f"simulation.{drifts[0]}: the PAs change during the long run, which updates = 0 leaves out; "
+            "try 100000 updates, or leave the key out"
+        )
+    name_idle_keys(simulation, "soak")
     folder = output_folder(config, output_dir)
 
-    optimisation = 2
-    new_core = partial(AdaptingCore, config, Conditions(noise=_NOISE), optimisation=optimisation)
     faults: tuple[FaultOutcome, ...] = ()
-    cases: tuple[CaseOutcome, ...] = ()
-    still = None
     if fault_samples:
-        faults = _each(partial(run_fault, new_core(), samples=fault_samples), FAULTS, "faults")
-        if promised := [case for case in CASES if case.applies(config)]:
-            still = Trial(config, optimisation=optimisation).still()
-            run = partial(run_case, config, still=still, unit=fault_samples, optimisation=optimisation)
-            cases = _each(run, promised, "cases")
-    long_run = run_long(new_core(), updates) if updates else None
+        faults = _each(partial(run_fault, _new_core(config), samples=fault_samples), FAULTS, "faults")
+    still, cases = _run_cases(config, fault_samples) if fault_samples else (None, ())
+    long_run = run_long(_new_core(config), updates) if updates else None
+    aclr = config.channels.describe(config.signal.sample_rate)
     result = SoakResult(
-        faults, long_run, folder / FILE_NAME, still, cases, config.simulation.channels.describe()
+        faults, long_run, folder / FILE_NAME, still, cases, aclr, simulation.model_nmse_db or ()
     )
     publish(folder, {FILE_NAME: json.dumps(result.to_json(), indent=1) + "\n"})
     return result

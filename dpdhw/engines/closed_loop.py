@@ -8,19 +8,20 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from dpdhw.engines.convergence import ConvergenceTest, History, Recorder, divergence
+from dpdhw.engines.drive import training_bursts
 from dpdhw.engines.interface import Engine, EngineName, open_engine
 from dpdhw.engines.scoring import Predistorter, Score, float_predistorter, score
 from dpdhw.errors import InputError
 from dpdhw.fixed import Complexes
 from dpdhw.progress import progress
 from dpdhw.reference.amplifiers import Amplifiers
-from dpdhw.reference.signals import training_bursts
 from dpdhw.reference.transmitter import Transmitter
 from dpdhw.spec.basis import Basis
 from dpdhw.spec.config import Config
 from dpdhw.spec.training import INDIRECT_UPDATES
 
 _RUNAWAY = 1e6  # times full scale
+_CREST_SAMPLES = 16384
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +45,8 @@ def check_trainable(config: Config) -> None:
     if not config.has_update_core:
         raise InputError('training.method: "none" leaves nothing to train; try "joint"')
     crest = 10 ** (simulation.papr_db / 20)
+    if config.signal.is_nr or config.signal.file:
+        crest = np.abs(next(training_bursts(config, _CREST_SAMPLES))).max() / simulation.rms
     if simulation.rms * crest > full_scale:
         raise InputError(
             f"simulation.rms: the signal's peaks of {simulation.rms * crest:.3g} exceed "

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dpdhw.engines.drive import probe_signal
 from dpdhw.engines.interface import Engine
 from dpdhw.engines.scoring import Score, float_predistorter
 from dpdhw.fixed import Complexes
 from dpdhw.reference.metrics import Reals, mean_power
-from dpdhw.reference.signals import Stream, drive_signal
 from dpdhw.reference.transmitter import Transmitter
 
 _HISTORY_POINTS = 120
@@ -57,7 +57,8 @@ class ConvergenceTest:
     def __init__(self, transmitter: Transmitter, coefficients: Complexes) -> None:
         config = transmitter.config
         self._transmitter, self._tolerance = transmitter, config.simulation.stop_tolerance
-        self._probe = drive_signal(config, _PROBE_SAMPLES, Stream.CALIBRATION) / config.hardware.full_scale
+        if self._tolerance is not None:
+            self._probe = probe_signal(config, _PROBE_SAMPLES) / config.hardware.full_scale
         self._earlier, self._due = coefficients, float(_STRETCH)
 
     def _output_power(self, coefficients: Complexes) -> Reals:

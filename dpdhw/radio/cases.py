@@ -1,17 +1,18 @@
 """What an ordinary radio does to its feedback and its traffic, and how well the PAs' outputs must hold."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from dpdhw.fixed import Complexes
-from dpdhw.radio.conditions import Conditions, iq_image
+from dpdhw.radio.running import usual_conditions
+from dpdhw.reference.amplifiers import amplifiers_for
+from dpdhw.reference.radio.conditions import iq_image
 from dpdhw.spec.config import Config
 
 _SNR_DB = 50.0
-_DELAY = 137.0
 _INPUT_FILTER = (0.97, 0.04 + 0.02j, -0.01 - 0.02j)
 _OUTPUT_FILTER = (0.98, 0.03 - 0.03j, -0.01 + 0.03j)
 _CHANGED = 0.85  # a PA's nonlinearity after it has changed
@@ -21,37 +22,42 @@ _IMAGE = iq_image(0.3, 2.0)
 class Radio:
     """PAs with memory, each behind a receiver of its own gain and phase, at 50 dB SNR.
 
+    PAs that have memory of their own get no more, and the config may give another SNR.
     Each method gives the fields of `still` that an impairment changes.
     """
 
     def __init__(self, config: Config, signal: Complexes) -> None:
         self.config, self.signal, self.count = config, signal, config.structure.total_amplifiers
-        self.rms = float(np.sqrt(np.mean(np.abs(signal) ** 2)))
-        order = np.arange(self.count)
+        self.rms = config.simulation.rms / config.hardware.full_scale
+        order, usual = np.arange(self.count), usual_conditions(config)
         self.receivers = (0.9 - 0.2 * order / self.count) * np.exp(1j * (0.7 + 2.4 * order))
+        self.receivers /= config.simulation.gain
         self.last = order == self.count - 1
-        self.still = Conditions(
-            delay=_DELAY,
-            receiver_gain=self.receivers,
-            noise=self._noise(_SNR_DB),
-            input_filter=_INPUT_FILTER,
-            output_filter=_OUTPUT_FILTER,
-        )
+        self._snr_db = _SNR_DB if config.simulation.feedback_snr_db is None else np.inf
+        self.still = replace(usual, receiver_gain=self.receivers, noise=self._noise(self._snr_db))
+        if not amplifiers_for(config).memory:
+            self.still = replace(self.still, input_filter=_INPUT_FILTER, output_filter=_OUTPUT_FILTER)
 
     def _noise(self, snr_db: Any) -> Any:
-        return self.rms * np.abs(self.receivers) * 10 ** (-np.asarray(snr_db) / 20)
+        return (
+            self.rms * self.config.simulation.gain * np.abs(self.receivers) * 10 ** (-np.asarray(snr_db) / 20)
+        )
 
     def receiver(self, decibels: float = 0, degrees: float = 0, samples: Any = 0) -> dict[str, Any]:
         gain = 10 ** (decibels / 20) * np.exp(1j * np.radians(degrees))
-        return {"receiver_gain": self.receivers * gain, "delay": _DELAY + samples}
+        return {"receiver_gain": self.receivers * gain, "delay": self.still.delay + samples}
 
     def quiet(self, decibels: float) -> dict[str, Any]:
         return {"signal": self.signal * 10 ** (decibels / 20)}
 
     def narrow(self) -> dict[str, Any]:
         """A twentieth of the band, at its edge, with the same peak."""
-        edge, frequencies = self.config.simulation.bandwidth / 2, np.fft.fftfreq(self.signal.shape[1])
-        carrier = np.fft.ifft(np.fft.fft(self.signal) * ((frequencies > 0.9 * edge) & (frequencies < edge)))
+        channels, frequencies = self.config.channels, np.fft.fftfreq(self.signal.shape[1])
+        below_the_edge = (
+            channels.centre + channels.span / 2 - frequencies / self.config.frontend.interpolation
+        )
+        inside = (below_the_edge > 0) & (below_the_edge < channels.span / 20)
+        carrier = np.fft.ifft(np.fft.fft(self.signal) * inside)
         return {"signal": carrier * (np.abs(self.signal).max() / np.abs(carrier).max())}
 
     def first_changed(self) -> dict[str, Any]:
@@ -61,7 +67,7 @@ class Radio:
         }
 
     def last_noisy(self) -> dict[str, Any]:
-        return {"noise": self._noise(np.where(self.last, 10, _SNR_DB))}
+        return {"noise": self._noise(np.where(self.last, 10, self._snr_db))}
 
     def last_dead(self) -> dict[str, Any]:
         return {"receiver_gain": self.receivers * ~self.last}

@@ -1,19 +1,19 @@
 """Faults of a real transmitter, and what the core must do about each."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
-from dpdhw.radio.adapting import AdaptingCore, within
-from dpdhw.radio.linearity import has_moved, movement
+from dpdhw.radio.linearity import has_moved, movement, within
+from dpdhw.radio.running import Changes, RunningCore
 from dpdhw.radio.transmitter import SIGNAL_PERIOD, SimulatedTransmitter
 
 RECOVERED_DB = 1.0
 OVERDRIVE_DB = 3.0
 _NOISE = 1e-3  # a receiver's own, 48 dB below the default drive
 _BURST = 2048
+_RAMP = 4096  # samples in which a PA's curve is traced
 
 
 @dataclass(frozen=True)
@@ -21,41 +21,49 @@ class Fault:
     """`changes` gives the conditions that differ. One of `flags` must tell of it, if the core can know."""
 
     name: str
-    changes: Callable[[SimulatedTransmitter], Mapping[str, Any]]
+    changes: Callable[[SimulatedTransmitter], Changes]
     flags: tuple[str, ...] = ()
     slack: int | None = None
 
 
-def _steady(transmitter: SimulatedTransmitter, turns: float) -> dict[str, Any]:
-    tone = np.exp(2j * np.pi * turns * np.arange(SIGNAL_PERIOD) / SIGNAL_PERIOD)
+def _steady(transmitter: SimulatedTransmitter, turns: float) -> Changes:
+    """A tone of about so many turns in SIGNAL_PERIOD samples, which repeats with the signal."""
+    length = transmitter.signal.shape[1]
+    tone = np.exp(2j * np.pi * round(turns * length / SIGNAL_PERIOD) * np.arange(length) / length)
     return {"signal": np.broadcast_to(_rms(transmitter) * tone, transmitter.signal.shape)}
 
 
-def _overdriven(transmitter: SimulatedTransmitter) -> dict[str, Any]:
-    """The peaks ask for OVERDRIVE_DB more than the strongest PA can give."""
-    alpha, beta = transmitter.saleh[:, :2].T
-    peak = np.max(alpha / (2 * np.sqrt(np.maximum(beta, 1e-9)))) * 10 ** (OVERDRIVE_DB / 20)
+def _bursts(transmitter: SimulatedTransmitter) -> Changes:
+    return {"signal": transmitter.signal * (np.arange(transmitter.signal.shape[1]) // _BURST % 2)}
+
+
+def _overdriven(transmitter: SimulatedTransmitter) -> Changes:
+    """The peaks ask for OVERDRIVE_DB more than the strongest PA gives at any drive that the words hold."""
+    scene = transmitter.scene
+    ramp = np.sqrt(2) * scene.full_scale * np.sin(np.linspace(0, np.pi, _RAMP))
+    most = np.abs(scene.amplifiers(np.tile(ramp + 0j, (scene.antennas, 1)))).max() / scene.simulation.gain
+    peak = most / scene.full_scale * 10 ** (OVERDRIVE_DB / 20)
     return {"signal": transmitter.signal * (peak / np.abs(transmitter.signal).max())}
 
 
+def _receiver(transmitter: SimulatedTransmitter, factor: float) -> Changes:
+    return {"receiver_gain": np.multiply(transmitter.conditions.receiver_gain, factor)}
+
+
 def _rms(transmitter: SimulatedTransmitter) -> float:
-    return float(np.sqrt(np.mean(np.abs(transmitter.signal) ** 2)))
+    return transmitter.config.simulation.rms / transmitter.config.hardware.full_scale
 
 
 _DISTORTED = ("diverged_error", "feedback_unsettled")
 _GAPS = {"gap_period": 1500, "gap_length": 101}
 FAULTS = (
     Fault("silence", lambda t: {"signal": 0 * t.signal, "noise": _NOISE}, ("drive_idle",)),
-    Fault(
-        "TDD bursts",
-        lambda t: {"signal": t.signal * (np.arange(SIGNAL_PERIOD) // _BURST % 2)},
-        ("drive_idle",),
-    ),
+    Fault("TDD bursts", _bursts, ("drive_idle",)),
     Fault("single tone", lambda t: _steady(t, 1001)),
     Fault("constant", lambda t: _steady(t, 0)),
     Fault("feedback disconnected", lambda t: {"receiver_gain": 0, "noise": _NOISE}, ("feedback_weak",)),
-    Fault("feedback 55 dB weak", lambda t: {"receiver_gain": 10 ** (-55 / 20)}, ("feedback_weak",)),
-    Fault("feedback clipped by the ADC", lambda t: {"receiver_gain": 1.5 / _rms(t)}, ("feedback_clipped",)),
+    Fault("feedback 55 dB weak", lambda t: _receiver(t, 10 ** (-55 / 20)), ("feedback_weak",)),
+    Fault("feedback clipped by the ADC", lambda t: _receiver(t, 1.5 / _rms(t)), ("feedback_clipped",)),
     Fault("feedback clipped before the ADC", lambda t: {"clip": 0.6 * _rms(t)}, _DISTORTED),
     Fault("feedback noise only", lambda t: {"receiver_gain": 0, "noise": _rms(t)}, ("feedback_mismatch",)),
     Fault(
@@ -96,22 +104,19 @@ class FaultOutcome:
         return [problem for problem, found in checks.items() if found]
 
 
-def run_fault(core: AdaptingCore, fault: Fault, samples: int) -> FaultOutcome:
+def run_fault(core: RunningCore, fault: Fault, samples: int) -> FaultOutcome:
     """Settle, suffer the fault for so many samples, and wait for the core to recover by itself."""
-    transmitter, driver = core.transmitter, core.driver
-    slack, before = driver.read("SLACK"), core.settle()
-    rollbacks, gains = driver.read("ROLLBACK_COUNT"), core.output_gains
+    transmitter, driver, patience = core.transmitter, core.driver, core.patience
+    slack, (before, gains) = driver.read("SLACK"), core.settle()
     driver.write("SLACK", fault.slack or slack)
-    driver.clear_flags()
-    transmitter.peak = 0.0
-    transmitter.set_conditions(replace(core.healthy, **fault.changes(transmitter)))
-    transmitter.run(samples)
-    transmitter.set_conditions(core.healthy)
+    core.begin()
+    core.play([fault.changes(transmitter)], samples)
+    core.impose({})
     flags = driver.status().flags
 
     # Frozen coefficients would keep EVM too, so the core must also be learning from every observation.
-    for waited in range(0, core.patience, SIGNAL_PERIOD):
-        earlier, after, later = driver.status(), core.evm_percent(), driver.status()
+    for waited in range(0, patience, core.period):
+        earlier, (after, gains_after), later = driver.status(), core.reading(), driver.status()
         resumed = not earlier.probation and (earlier.skips, earlier.rollbacks) == (
             later.skips,
             later.rollbacks,
@@ -126,8 +131,8 @@ def run_fault(core: AdaptingCore, fault: Fault, samples: int) -> FaultOutcome:
             transmitter.peak,
             driver.config.guards.output_limit,
             flags,
-            later.rollbacks - rollbacks,
-            *movement(core.output_gains, gains),
+            core.rollbacks,
+            *movement(gains_after, gains),
         )
         if (
             resumed

@@ -6,17 +6,29 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dpdhw.fixed import Complexes
-from dpdhw.radio.transmitter import Recording
-from dpdhw.reference.metrics import aclr_db, linear_gain
+from dpdhw.radio.recording import Recording
+from dpdhw.reference.delay import delayed, fine_delay, whole_delay
+from dpdhw.reference.metrics import aclr_db, linear_gain, mean_power, psd, segment_for, sides_db
+from dpdhw.signals.evm import waveform_evm_percent
+from dpdhw.signals.signal import Signal
 from dpdhw.spec.channels import Channels
 
 BLOCK = 2048
 MOST_DB, MOST_DEGREES = 0.2, 2.0  # that a PA's output may move when only its feedback does
+_EDGE = 64  # samples at each end of a recording, which a delay spoils
+
+
+def block_for(channels: Channels) -> int:
+    """`BLOCK` samples, or as many more as resolve the guard between two channels."""
+    return max(BLOCK, segment_for(channels))
 
 
 @dataclass(frozen=True)
 class Linearity:
-    """`aclr_db` is [PA], over the whole recording; `block_aclr_db` and `block_gains` are [PA, block]."""
+    """`aclr_db` is [PA], over the whole recording; `block_aclr_db` and `block_gains` are [PA, block].
+
+    Only the blocks count in which the transmitter is on throughout. With none, `aclr_db` is NaN.
+    """
 
     aclr_db: NDArray[np.float64]
     block_aclr_db: NDArray[np.float64]
@@ -24,10 +36,20 @@ class Linearity:
 
     @classmethod
     def of(cls, recording: Recording, channels: Channels) -> "Linearity":
-        outputs, inputs = (signal.reshape(len(signal), -1, BLOCK) for signal in recording.per_amplifier)
-        return cls(
-            aclr_db(recording.amplified, channels), aclr_db(outputs, channels), linear_gain(outputs, inputs)
+        (count, length), block = recording.amplified.shape, block_for(channels)
+        whole = length - length % block
+        outputs, inputs = (signal[:, :whole].reshape(count, -1, block) for signal in recording.per_amplifier)
+        if recording.on is None or recording.on.all():
+            overall = aclr_db(recording.amplified, channels)
+            return cls(overall, aclr_db(outputs, channels), linear_gain(outputs, inputs))
+        on = recording.on[:whole].reshape(-1, block).all(axis=1)
+        if not on.any():
+            return cls(np.full(count, np.nan), np.zeros((count, 0)), np.zeros((count, 0), np.complex128))
+        frequencies, power = psd(outputs[:, on], segment_for(channels))
+        overall, blocks = (
+            sides_db(frequencies, p, channels).max(axis=-1) for p in (power.mean(axis=1), power)
         )
+        return cls(overall, blocks, linear_gain(outputs[:, on], inputs[:, on]))
 
     @property
     def gains(self) -> Complexes:
@@ -44,18 +66,19 @@ def has_moved(decibels: float, degrees: float) -> bool:
     return decibels > MOST_DB or degrees > MOST_DEGREES
 
 
-def in_band_evm_percent(recording: Recording, bandwidth: float) -> NDArray[np.float64]:
-    """Each PA's EVM within the signal's band, with its gain and its delay removed, as a receiver would."""
-    outputs, inputs = recording.per_amplifier
-    frequencies = np.fft.fftfreq(outputs.shape[1])
-    in_band, window = np.abs(frequencies) < bandwidth / 2, np.hanning(outputs.shape[1])
+def within(decibels: float, evm: float, earlier: float) -> bool:
+    return evm <= earlier * 10 ** (decibels / 20)
+
+
+def in_band_evm_percent(recording: Recording, signal: Signal) -> NDArray[np.float64]:
+    """Each PA's error against the predistorter's input, within the carriers, after one gain and delay.
+
+    It is `measure`'s EVM of a waveform. The signal's own error, as from crest factor reduction, stays out.
+    """
     result = []
-    for output, sent in zip(*(np.fft.fft(s * window)[:, in_band] for s in (outputs, inputs)), strict=True):
-        advance = np.zeros(len(sent))
-        for _ in range(3):
-            delayed = sent * np.exp(-2j * np.pi * advance)
-            slope = np.column_stack([delayed, -2j * np.pi * frequencies[in_band] * delayed])
-            gain, tilt = np.linalg.lstsq(slope, output)[0]
-            advance += frequencies[in_band] * (tilt / gain).real
-        result.append(100 * np.linalg.norm(output - gain * delayed) / np.linalg.norm(gain * delayed))
+    for output, sent in zip(*recording.per_amplifier, strict=True):
+        start = BLOCK * int(mean_power(sent[: len(sent) // BLOCK * BLOCK].reshape(-1, BLOCK)).argmax())
+        pair = sent[start : start + BLOCK], output[start : start + BLOCK]
+        aligned = delayed(sent, fine_delay(*pair, whole_delay(*pair)))
+        result.append(waveform_evm_percent(signal, aligned[_EDGE:-_EDGE], output[_EDGE:-_EDGE]))
     return np.array(result)

@@ -42,9 +42,9 @@ class SimulatedTransmitter:
     ) -> None:
         if not config.has_update_core:
             raise InputError('training.method: "none" has no feedback to close a loop with; try "joint"')
-        self._scene, full_scale = Scene.of(config), config.hardware.full_scale
-        self.config, self.weights = config, self._scene.weights
-        self._saleh_units, model = np.array([1, *[full_scale**2] * 3]), self._scene.amplifiers
+        self.scene, full_scale = Scene.of(config), config.hardware.full_scale
+        self.config, self.weights = config, self.scene.weights
+        self._saleh_units, model = np.array([1, *[full_scale**2] * 3]), self.scene.amplifiers
         self.saleh = model.parameters * self._saleh_units if isinstance(model, Saleh) else None
         self.source = make_signal(config, SIGNAL_PERIOD // config.frontend.interpolation)
         self.signal = self.source.samples / full_scale
@@ -52,7 +52,7 @@ class SimulatedTransmitter:
         self.peak = 0.0  # the largest RF magnitude so far; set it back as you like
         self.elapsed: float | None = None
         self._window, self._drifts = register_map(config).size, config.simulation.drifts
-        self._ports = Ports(config, self._scene.antennas, optimisation)
+        self._ports = Ports(config, self.scene.antennas, optimisation)
         self._origin = -PAST  # the time of the tapes' first place
         self._radiated = PAST  # the place up to which the antennas' tape is filled
         self._uplink_until = 0
@@ -78,7 +78,7 @@ class SimulatedTransmitter:
         """They hold from the next sample on."""
         Ports.check(conditions)
         signal, on = self._traffic(conditions)
-        scene = replace(self._scene, conditions=conditions, weights=np.array(self.weights, np.complex128))
+        scene = replace(self.scene, conditions=conditions, weights=np.array(self.weights, np.complex128))
         if self.saleh is not None:
             scene = replace(scene, amplifiers=Saleh(self.saleh / self._saleh_units))
         forward, back = transmit_path(scene), receive_path(scene)
@@ -95,7 +95,7 @@ class SimulatedTransmitter:
             # What was sent under the old conditions may still be on its way.
             self._uplink_until = self.time + 2 * PAST if self._has_uplink else self._uplink_until
             shared.known = min(shared.known, shared.time)
-        self.conditions, self._scene, self._forward, self._back = conditions, scene, forward, back
+        self.conditions, self.scene, self._forward, self._back = conditions, scene, forward, back
         self._has_uplink: bool = on is not None
         self._radiated = min(self._radiated, shared.time - forward.lead)
         ports.set_up(signal, on, conditions)

@@ -1,21 +1,21 @@
 """Runs a case of an imperfect radio on the Verilog, and judges it at the PAs' outputs."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dpdhw.errors import CheckError
-from dpdhw.fixed import Complexes
-from dpdhw.host.driver import Driver
 from dpdhw.radio.cases import Case, Radio
-from dpdhw.radio.linearity import BLOCK, MOST_DB, MOST_DEGREES, Linearity, in_band_evm_percent, movement
-from dpdhw.radio.transmitter import SIGNAL_PERIOD, SimulatedTransmitter
+from dpdhw.radio.linearity import MOST_DB, MOST_DEGREES, block_for, movement
+from dpdhw.radio.running import Changes, RunningCore
+from dpdhw.radio.transmitter import SimulatedTransmitter
 from dpdhw.spec.config import Config
 
 SETTLING_CYCLES = 1 << 18
 START_CYCLES = 60_000
-_LOCKING_CYCLES, _POLL_CYCLES = 1 << 21, 1 << 12  # the first is for each PA
-_STEP = 4 * BLOCK  # samples for which a drift stands still
+_STEP_BLOCKS = 4  # for which a drift stands still
+_SPLATTER = 256  # samples in which a change of traffic splatters by itself
+_PHASES = 16  # a case's times are multiples of its length over this
 
 
 @dataclass(frozen=True)
@@ -56,93 +56,70 @@ class CaseOutcome:
         return [problem for problem, found in checks.items() if found]
 
 
-class Trial:
-    """A core from its reset, calibrated and started by the driver, unless it starts by itself."""
-
-    def __init__(self, config: Config, case: Case | None = None, *, optimisation: int = 2) -> None:
-        self.config = config
-        # The update core serves the PAs in turn, so more of them take longer to learn.
-        self._slowness = max(config.structure.total_amplifiers // 2, 1)
-        self.transmitter = SimulatedTransmitter(config, optimisation=optimisation)
-        self.driver, self.radio = Driver(self.transmitter, config), Radio(config, self.transmitter.signal)
-        self.transmitter.set_conditions(self.radio.still)
-        if case and case.from_reset:
-            self._impair(case, 0)
-        if config.feedback.autostart:
-            self._await_locks()
-        else:
-            self.driver.calibrate()
-            self.driver.start()
-
-    def _await_locks(self) -> None:
-        """It only reads registers, so the core has no help."""
-        for _ in range(_LOCKING_CYCLES * self.config.structure.total_amplifiers // _POLL_CYCLES):
-            self._run_cycles(_POLL_CYCLES)
-            if set(locks := self.driver.status().locks) == {"locked"}:
-                return
-        raise CheckError(f"feedback.autostart did not lock every PA: they are {', '.join(locks)}")
-
-    def _impair(self, case: Case, t: float) -> None:
-        self.transmitter.set_conditions(replace(self.radio.still, **case.changes(self.radio, t)))
-
-    def _run_cycles(self, cycles: int) -> None:
-        self.transmitter.run(cycles * self.config.hardware.samples_per_clock)
-
-    def measure(self, samples: int = SIGNAL_PERIOD) -> Linearity:
-        return Linearity.of(self.transmitter.record(samples), self.config.simulation.channels)
-
-    def evm_percent(self) -> float:
-        recording = self.transmitter.record(SIGNAL_PERIOD)
-        return float(in_band_evm_percent(recording, self.config.simulation.bandwidth).max())
-
-    def settle(self) -> None:
-        self._run_cycles(SETTLING_CYCLES * self._slowness)
-
-    def still(self) -> Still:
-        self._run_cycles(START_CYCLES)
-        early = self.measure(_STEP)
-        self.settle()
-        return Still(
-            tuple(self.measure().aclr_db.tolist()), tuple(early.aclr_db.tolist()), self.evm_percent()
-        )
-
-    def suffer(self, case: Case, still: Still, unit: int) -> CaseOutcome:
-        """`unit` is in cycles, as the core learns no faster at several samples a clock."""
-        self.settle()
-        before = self.measure()
-        self.driver.clear_flags()
-        rollbacks = self.driver.status().rollbacks
-        cycles = case.length * unit * (1 if case.steady else self._slowness)
-        steps = 16 * max(round(cycles * self.config.hardware.samples_per_clock / _STEP / 16), 1)
-        seen: list[Linearity] = []
-        usual = np.array(still.aclr_db)
-        for step in range(steps):
-            self._impair(case, step / steps)
-            if step / steps == case.compared_at:
-                usual = self.measure().aclr_db
-            if step < case.judged_from * steps:
-                self.transmitter.run(_STEP)
-                continue
-            if step and not seen:
-                self.transmitter.run(BLOCK // 8)  # a change of traffic splatters by itself
-            seen.append(self.measure(_STEP))
-        self._impair(case, 1)
-        after, status = self.measure(), self.driver.status()
-
-        worst = np.concatenate([each.block_aclr_db for each in (*seen, after)], axis=1).max(axis=1)
-        gains: Complexes = np.concatenate([each.block_gains for each in (*seen, after)], axis=1)
-        return CaseOutcome(
-            case,
-            float(worst.max()),
-            float((worst - usual).max()),
-            float(after.aclr_db.max()),
-            float((after.aclr_db - usual).max()),
-            *movement(gains, before.gains),
-            self.evm_percent(),
-            status.flags,
-            status.rollbacks - rollbacks,
-        )
+def start_in_radio(config: Config, case: Case | None = None) -> tuple[RunningCore, Radio]:
+    """A core from its reset, in the still radio or in a case that holds from then."""
+    transmitter = SimulatedTransmitter(config)
+    radio = Radio(config, transmitter.signal)
+    changes = case.changes(radio, 0) if case and case.from_reset else {}
+    transmitter.set_conditions(replace(radio.still, **changes))
+    return RunningCore(transmitter, radio.still), radio
 
 
-def run_case(config: Config, case: Case, still: Still, unit: int, *, optimisation: int = 2) -> CaseOutcome:
-    return Trial(config, case, optimisation=optimisation).suffer(case, still, unit)
+def _slowness(config: Config) -> int:
+    """The update core serves the PAs in turn, so more of them take longer to learn."""
+    return max(config.structure.total_amplifiers // 2, 1)
+
+
+def learn_the_amplifiers(core: RunningCore) -> None:
+    core.run_cycles(SETTLING_CYCLES * _slowness(core.config))
+
+
+def run_still(config: Config) -> Still:
+    core, _ = start_in_radio(config)
+    core.run_cycles(START_CYCLES)
+    early = core.linearity(_STEP_BLOCKS * block_for(config.channels) if core.transmitter.on is None else None)
+    learn_the_amplifiers(core)
+    return Still(tuple(core.linearity().aclr_db.tolist()), tuple(early.aclr_db.tolist()), core.reading()[0])
+
+
+def run_case(config: Config, case: Case, still: Still, unit: int) -> CaseOutcome:
+    """The case lasts a multiple of `unit` samples, which grows as the core learns from fewer of them."""
+    core, radio = start_in_radio(config, case)
+    learn_the_amplifiers(core)
+    before, usual = core.linearity(), np.array(still.aclr_db)
+    samples = (
+        case.length * unit * config.hardware.samples_per_clock * (1 if case.steady else _slowness(config))
+    )
+    step = _STEP_BLOCKS * block_for(config.channels)
+    steps = _PHASES * max(round(samples / step / _PHASES), 1)
+
+    def between(start: float, stop: float) -> Iterator[Changes]:
+        return (case.changes(radio, n / steps) for n in range(round(start * steps), round(stop * steps)))
+
+    core.begin()
+    core.play(between(0, case.judged_from), step)
+    if case.judged_from:
+        core.play([case.changes(radio, case.judged_from)], _SPLATTER)
+    compared_at = case.compared_at or 1
+    seen = core.play(between(case.judged_from, compared_at), step, watched=True)
+    if case.compared_at:
+        usual = core.linearity().aclr_db
+    seen += core.play(between(compared_at, 1), step, watched=True)
+    (after,) = core.play([case.changes(radio, 1)], core.period, watched=True)
+    flags, rollbacks = core.driver.status().flags, core.rollbacks
+
+    worst = np.concatenate([each.block_aclr_db for each in (*seen, after)], axis=1).max(axis=1)
+    gains = np.concatenate([each.block_gains for each in (*seen, after)], axis=1)
+    # The blocks of a signal with rare peaks differ by themselves.
+    usual_block = before.block_aclr_db.max(axis=1) if config.signal.is_nr or config.signal.file else usual
+    return CaseOutcome(
+        case,
+        float(worst.max()),
+        float((worst - usual_block).max()),
+        float(after.aclr_db.max()),
+        float((after.aclr_db - usual).max()),
+        *movement(gains, before.gains),
+        core.reading()[0],
+        flags,
+        rollbacks,
+    )

@@ -73,7 +73,7 @@ def measure_fully_featured(base: Config, draw: int, engine: EngineName) -> Measu
 def measure_joint(base: Config, draw: int, engine: EngineName) -> Measurements:
     config = load_config(JOINT.config(base, draw), {"training.learning": "indirect"})
     joint, batch = _trained(config, engine), batch_score(config)
-    direct = _trained(load_config(config, {"training.learning": "direct"}), engine)
+    direct = _trained(load_config(config, {"training.learning": "direct", "feedback.tracker": True}), engine)
     return {
         ("Joint: mean EVM above batch least squares, % of it", 3): (
             100 * (joint.evm_percent.mean() / batch.evm_percent.mean() - 1)
@@ -87,6 +87,7 @@ def measure_joint(base: Config, draw: int, engine: EngineName) -> Measurements:
 def measure_noisy_feedback(base: Config, draw: int, engine: EngineName) -> Measurements:
     keys = {
         "training.learning": "direct",
+        "feedback.tracker": True,
         "training.lambda_limit": 0.9997,
         "simulation.feedback_snr_db": 20.0,
         "simulation.samples": 40_000,

@@ -34,7 +34,11 @@ class Simulation(Section):
     rms: float = Field(default=0.25, ge=1e-12, le=1e9, description="drive level")
     papr_db: float = Field(default=7.0, ge=3, le=20, description="peak-to-average power ratio")
     bandwidth: float = Field(
-        default=0.2, ge=0.03, le=0.9, description="the signal's, from edge to edge, over the sample rate"
+        default=0.2,
+        ge=0.03,
+        le=1,
+        description="the signal's width over the sample rate: at most 0.31 for one carrier, and more for "
+        "several, since the adjacent channels must fit. For hertz, see [signal]",
     )
     channel_bandwidth: float | None = Field(
         default=None,
@@ -215,9 +219,9 @@ class Simulation(Section):
             )
 
     @property
-    def drifts(self) -> bool:
-        """Whether the PAs change during a run."""
-        return bool(self.drift_db or self.drift_deg or self.gain_step)
+    def drifts(self) -> list[str]:
+        """The keys by which the PAs change during a run."""
+        return [key for key in ("drift_db", "drift_deg", "gain_step") if getattr(self, key)]
 
     @property
     def model(self) -> PaModel:

@@ -7,14 +7,15 @@ import pytest
 
 from dpdhw.errors import CheckError, InputError
 from dpdhw.host.driver import Driver
-from dpdhw.radio.adapting import AdaptingCore
 from dpdhw.radio.cases import CASES, Radio
-from dpdhw.radio.conditions import Conditions, iq_image
 from dpdhw.radio.faults import FAULTS, run_fault
 from dpdhw.radio.linearity import in_band_evm_percent, movement
+from dpdhw.radio.running import RunningCore
 from dpdhw.radio.transmitter import Recording, SimulatedTransmitter
-from dpdhw.radio.trials import Trial, run_case
+from dpdhw.radio.trials import learn_the_amplifiers, run_case, run_still, start_in_radio
+from dpdhw.reference.radio.conditions import Conditions, iq_image
 from dpdhw.reference.signals import multicarrier
+from dpdhw.signals.making import make_signal
 from dpdhw.spec.loader import load_config
 from tests.small_core import SMALL_CORE
 
@@ -41,7 +42,7 @@ def case_named(words):
 
 @pytest.fixture(scope="module")
 def still():
-    return Trial(RADIO).still()
+    return run_still(RADIO)
 
 
 def test_a_still_radio_is_linear_and_soon(still):
@@ -63,12 +64,14 @@ def test_the_outputs_hold(still, words, unit):
 
 def test_the_core_returns_by_itself_from_an_overdrive():
     (overdrive,) = [fault for fault in FAULTS if "saturation" in fault.name]
-    outcome = run_fault(AdaptingCore(RADIO, Conditions(noise=2.5e-4)), overdrive, 1_000_000)
+    outcome = run_fault(
+        RunningCore(SimulatedTransmitter(RADIO, Conditions(noise=2.5e-4))), overdrive, 1_000_000
+    )
     assert outcome.problems == [] and outcome.recovery_samples < 1_000_000
 
 
 def test_a_core_that_does_not_track_fails_a_case():
-    still = Trial(SMALL_CORE).still()
+    still = run_still(SMALL_CORE)
     outcome = run_case(SMALL_CORE, case_named("30 degrees"), still, UNIT)
     assert "the output's phase moved" in outcome.problems
     assert outcome.moved_degrees == pytest.approx(30, abs=3)
@@ -80,27 +83,27 @@ def test_a_zero_if_radio_starts_by_itself_and_finds_a_lost_loop():
     for delay in (2500.4, 1800.0):
         board.set_conditions(replace(radio.still, **radio.modulator(), delay=delay))
         board.run(600_000)
-        assert in_band_evm_percent(board.record(1 << 15), 0.2).max() < 0.4
+        assert in_band_evm_percent(board.record(1 << 15), board.source).max() < 0.4
     status = Driver(board, ZERO_IF).status()
     assert status.locks == ("locked",) and "lock_lost" in status.flags
     assert status.delays == pytest.approx([1800], abs=0.1)
 
 
 def test_a_trial_begins_when_the_core_has_started_by_itself():
-    status = Trial(ZERO_IF).driver.status()
+    status = start_in_radio(ZERO_IF)[0].driver.status()
     assert status.locks == ("locked",) and status.updates < 100
     deaf = replace(case_named("leakage"), changes=lambda radio, _: radio.last_dead())
     with pytest.raises(CheckError, match="autostart did not lock every PA: they are no_echo"):
-        Trial(ZERO_IF, deaf)
+        start_in_radio(ZERO_IF, deaf)
 
 
 def test_registers_undo_the_receivers_own_faults(still):
-    trial, faults = Trial(RADIO), {"offset": 0.01 - 0.02j, "image": iq_image(1, 5)}
+    (trial, _), faults = start_in_radio(RADIO), {"offset": 0.01 - 0.02j, "image": iq_image(1, 5)}
     changes = {f"receiver_{name}": value for name, value in faults.items()}
-    trial.transmitter.set_conditions(replace(trial.radio.still, **changes))
+    trial.impose(changes)
     trial.driver.set_receiver_faults(**faults)
-    trial.settle()
-    assert trial.measure().aclr_db == pytest.approx(still.aclr_db, abs=1)
+    learn_the_amplifiers(trial)
+    assert trial.linearity().aclr_db == pytest.approx(still.aclr_db, abs=1)
     assert max(trial.driver.status().error_db) < -52
 
 
@@ -157,10 +160,13 @@ def test_the_limiter_holds_from_reset():
 
 
 def test_in_band_evm_ignores_gain_and_delay_and_nothing_else():
+    signal = make_signal(SMALL_CORE)
     sent, other = (multicarrier(4096, seed=seed)[None] for seed in (1, 2))
     moved = 0.7j * np.fft.ifft(np.fft.fft(sent) * np.exp(-2j * np.pi * 0.3 * np.fft.fftfreq(4096)))
-    assert in_band_evm_percent(Recording(sent, sent, moved), 0.2) < 0.03
-    assert in_band_evm_percent(Recording(sent, sent, moved + 0.007 * other), 0.2) == pytest.approx(1, rel=0.1)
+    assert in_band_evm_percent(Recording(sent, sent, moved), signal) < 0.03
+    assert in_band_evm_percent(Recording(sent, sent, moved + 0.007 * other), signal) == pytest.approx(
+        1, rel=0.1
+    )
     assert movement(np.array([[2, 2.2j]]), np.array([2])) == pytest.approx((0.828, 90), abs=0.001)
 
 

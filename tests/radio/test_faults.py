@@ -1,11 +1,11 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
-from dpdhw.radio.adapting import AdaptingCore, LongRun, run_long, within
 from dpdhw.radio.faults import FAULTS, Fault, run_fault
-from dpdhw.radio.transmitter import SIGNAL_PERIOD
+from dpdhw.radio.linearity import within
+from dpdhw.radio.long_run import LongRun, run_long
+from dpdhw.radio.running import RunningCore
+from dpdhw.radio.transmitter import SIGNAL_PERIOD, SimulatedTransmitter
 from tests.small_core import SMALL_CORE
 
 SHORT = 40_000
@@ -13,11 +13,11 @@ SHORT = 40_000
 
 @pytest.fixture
 def loop():
-    return AdaptingCore(SMALL_CORE)
+    return RunningCore(SimulatedTransmitter(SMALL_CORE))
 
 
 def change(loop, **conditions):
-    loop.transmitter.set_conditions(replace(loop.healthy, **conditions))
+    loop.impose(conditions)
 
 
 def fault_named(name):
@@ -49,18 +49,18 @@ def test_each_criterion_fails_without_its_guard(loop):
 
 
 def test_the_amplifiers_see_only_good_coefficients_while_divergence_lasts(loop):
-    before = loop.settle()
+    before, _ = loop.settle()
     change(loop, clip=0.15)
     loop.transmitter.run(10_000)
     status = loop.driver.status()
     assert status.probation and "diverged_error" in status.flags
-    assert within(1, loop.evm_percent(), before)
+    assert within(1, loop.reading()[0], before)
     assert loop.driver.status().rollbacks > status.rollbacks
 
     # A freeze drops what was on trial: read-back and a commit give the coefficients in use.
     words = loop.driver.read_coefficients()
     loop.driver.write_coefficients(words)
-    assert within(1, loop.evm_percent(), before)
+    assert within(1, loop.reading()[0], before)
 
 
 def test_a_coefficient_at_the_end_of_its_range_rolls_back(loop):
@@ -74,28 +74,29 @@ def test_a_coefficient_at_the_end_of_its_range_rolls_back(loop):
 
 @pytest.mark.parametrize(("step", "most_rollbacks"), [(1.05, 0), (1.45, 1)])
 def test_a_real_step_in_gain_is_tracked(loop, step, most_rollbacks):
-    before = loop.settle()
+    before, _ = loop.settle()
     change(loop, amplifier_gain=[1, 1, step, 1])
     loop.transmitter.run(10 * SIGNAL_PERIOD)
-    assert within(1, loop.evm_percent(), before)
+    assert within(1, loop.reading()[0], before)
     assert loop.driver.status().rollbacks <= most_rollbacks
 
 
-def test_one_dead_receiver_does_not_stop_the_other_amplifiers():
-    loop = AdaptingCore(SMALL_CORE)
+def test_one_dead_receiver_does_not_stop_the_other_amplifiers(loop):
+    _, gains = loop.settle()
     loop.driver.freeze()
     loop.driver.write_coefficients(SMALL_CORE.coefficient_words(SMALL_CORE.pass_through()))
     change(loop, receiver_gain=[1, 0, 1, 1])
     loop.driver.restart()
     loop.driver.start()
     loop.transmitter.run(SIGNAL_PERIOD)
-    evm = loop.transmitter.record(SIGNAL_PERIOD).evm_percent(loop.gains)
+    evm = loop.transmitter.record(SIGNAL_PERIOD).evm_percent(1 / gains)
     assert evm[1] > 5 and np.delete(evm, 1).max() < 2.5
     status = loop.driver.status()
     assert "feedback_weak" in status.flags and not status.rollbacks
 
 
 def test_calibration_finds_the_loop_again_after_samples_were_lost_unawares(loop):
+    loop.settle()
     change(loop, gap_period=10**9, gap_length=10**9, gaps_lose=True)
     loop.transmitter.run(300)
     change(loop)

@@ -3,6 +3,9 @@
 import numpy as np
 
 from dpdhw.fixed import Complexes
+from dpdhw.reference.delay import sinc_taps
+from dpdhw.reference.radio.effect import Moment
+from dpdhw.reference.radio.loop_delay import delay_line
 from dpdhw.spec.config import Config
 
 REACH = 8  # samples on each side of a fractional delay; the least delay that the receivers add
@@ -20,7 +23,7 @@ class Drift:
         self.skews = amplifiers % 3 * 0.45 * min(self._feedback.max_skew, _MOST_SKEW)
         self.jumped = False
         self._signs = (-1) ** (amplifiers * (self._feedback.drift == "per_amplifier"))
-        self._past = np.zeros((len(amplifiers), 2 * REACH + _MOST_SKEW), dtype=np.complex128)
+        self._past = np.zeros((len(amplifiers), 2 * REACH + _MOST_SKEW + 1), dtype=np.complex128)
         self._time = 0
 
     def received(self, outputs: Complexes) -> Complexes:
@@ -30,9 +33,10 @@ class Drift:
             (swing * wave + jump * self.jumped) * (name in self._feedback.track)
             for name, (swing, jump) in _MOVES.items()
         )
-        distance = np.arange(self._past.shape[1] + 1) - (REACH + self.skews + late)[:, None]
-        taps = np.sinc(distance) * np.cos(np.pi / 2 * np.minimum(np.abs(distance) / REACH, 1)) ** 2
+        whole = np.maximum(np.rint(self.skews + late), 0)
+        line = delay_line(whole, sinc_taps(self.skews + late - whole, REACH))
         joined = np.concatenate([self._past, outputs], axis=1)
         self._past, self._time = joined[:, outputs.shape[1] :], self._time + outputs.shape[1]
-        delayed = np.array([np.convolve(*each, "valid") for each in zip(joined, taps, strict=True)])
+        window = joined[:, self._past.shape[1] - line.memory : joined.shape[1] + line.lead]
+        delayed = line.apply(window, Moment())
         return delayed * (10 ** (decibels / 20) * np.exp(1j * np.radians(degrees)))[:, None]

@@ -10,8 +10,8 @@ import numpy as np
 
 from dpdhw.cosim.core.drift import Drift
 from dpdhw.fixed import Complexes, Format, Words
-from dpdhw.reference.signals import training_bursts
 from dpdhw.reference.transmitter import Transmitter
+from dpdhw.signals.making import signal_bursts
 from dpdhw.spec.config import Config
 from dpdhw.spec.snapshots import SnapshotPlan
 
@@ -93,13 +93,15 @@ class Stimulus:
     def closed_loop(self) -> Iterator[Piece]:
         """The signal and the PAs of [simulation]. Now and then it pauses, which the guards must see."""
         config, transmitter = self._config, Transmitter(self._config)
-        scale = config.hardware.full_scale
+        scale, sent = config.hardware.full_scale, 0
 
         def answer(rf: Words) -> Words:
-            outputs = transmitter.transmit(self._format.to_complex(rf) * scale)
+            nonlocal sent
+            elapsed, sent = sent + np.arange(float(rf.shape[1])), sent + rf.shape[1]
+            outputs = transmitter.transmit(self._format.to_complex(rf) * scale, elapsed)
             return self._received(transmitter.observe(outputs) / scale)
 
-        bursts = training_bursts(config, self._length)
+        bursts = signal_bursts(config, self._length)
         return (
             Piece(self._format.quantise(burst / scale) * (self._rng.random() > 0.05), answer)
             for burst in bursts

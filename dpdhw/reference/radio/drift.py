@@ -3,19 +3,21 @@
 import numpy as np
 
 from dpdhw.fixed import Complexes
-from dpdhw.reference.radio.effect import Effect, Moment
+from dpdhw.reference.metrics import Reals
+from dpdhw.reference.radio.effect import Effect
 from dpdhw.reference.radio.scene import Scene
 
 
-def drift(scene: Scene) -> Effect | None:
+def drifted_gains(scene: Scene, elapsed: Reals | float) -> Complexes:
+    """[antenna, time or 1]."""
     simulation = scene.simulation
-    if not simulation.drifts:
-        return None
     rate = simulation.drift_db * np.log(10) / 20 + 1j * np.radians(simulation.drift_deg)
     step = simulation.gain_step * (np.arange(scene.antennas)[:, None] == simulation.gain_step_amplifier)
+    steady = np.exp(rate * np.minimum(elapsed / simulation.samples, 1))
+    return steady * (1 + step * (elapsed >= simulation.gain_step_at))
 
-    def apply(outputs: Complexes, moment: Moment) -> Complexes:
-        steady = np.exp(rate * np.minimum(moment.elapsed / simulation.samples, 1))
-        return outputs * (steady * (1 + step * (moment.elapsed >= simulation.gain_step_at)))
 
-    return Effect(apply)
+def drift(scene: Scene) -> Effect | None:
+    if not scene.simulation.drifts:
+        return None
+    return Effect(lambda outputs, moment: outputs * drifted_gains(scene, moment.elapsed))

@@ -1,0 +1,145 @@
+"""The one start-up of a core in the simulated radio, and the one way to put it through a scenario."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dpdhw.errors import CheckError
+from dpdhw.fixed import Complexes
+from dpdhw.host.driver import Driver
+from dpdhw.radio.linearity import Linearity, in_band_evm_percent
+from dpdhw.radio.transmitter import SIGNAL_PERIOD, Conditions, SimulatedTransmitter
+from dpdhw.reference.amplifiers import amplifiers_for, look_ahead
+from dpdhw.reference.metrics import linear_gain
+from dpdhw.reference.transmitter import feedback_gains
+from dpdhw.spec.config import Config
+from dpdhw.spec.registers.layout import WORD_BITS
+
+Changes = Mapping[str, Any]  # fields of `Conditions`
+
+_LOOP_DELAY, _LONGEST_LOOP_DELAY = 137, 1500
+_LOCKING_CYCLES, _POLL_CYCLES = 1 << 21, 1 << 12  # the first is for each PA
+_PATIENT_MEMORIES = 15
+_LONGEST_MEMORY = 5000  # updates of a block; stands in for a forgetting factor of 1
+
+
+def usual_conditions(config: Config, noise: float = 0.0) -> Conditions:
+    """A loop that suits the config's PAs. Its receivers have that `noise`, unless the config gives one."""
+    amplifiers, simulation = amplifiers_for(config), config.simulation
+    # Each turn of the radio repeats the PAs' memory, so a long memory wants long turns.
+    reach = amplifiers.memory + look_ahead(amplifiers)
+    delay = max(_LOOP_DELAY, min(4 * reach, _LONGEST_LOOP_DELAY, config.feedback.max_delay // 2))
+    own_noise = noise if simulation.feedback_snr_db is None else 0.0
+    return Conditions(delay=delay, receiver_gain=1 / simulation.gain, noise=own_noise)
+
+
+class RunningCore:
+    """Brings the core of `transmitter` up as a user would: by the driver, unless it starts by itself.
+
+    Scenarios depart from `healthy`, by default the transmitter's present conditions. The PAs do not drift
+    until `transmitter.elapsed` is moved.
+    """
+
+    def __init__(self, transmitter: SimulatedTransmitter, healthy: Conditions | None = None) -> None:
+        self.transmitter, self.config = transmitter, transmitter.config
+        self.healthy = healthy or transmitter.conditions
+        self.driver = Driver(transmitter, self.config)
+        signal = transmitter.source
+        whole = signal.samples.shape[1] * signal.interpolation
+        self.period = whole * -(-SIGNAL_PERIOD // whole)  # output samples that make a fair reading
+        transmitter.elapsed = 0.0
+        self.driver.identify()
+        self._start()
+        self._rollbacks = self.driver.read("ROLLBACK_COUNT")
+
+    def _start(self) -> None:
+        config, simulation = self.config, self.config.simulation
+        if config.feedback.autostart:
+            self._await_locks()
+        if simulation.gain != 1 or simulation.feedback_gain or simulation.equalise_gains:
+            receivers = self.healthy.each("receiver_gain", config.structure.total_amplifiers)
+            loop_gains = receivers * self.transmitter.scene.nominal_gains / feedback_gains(config)
+            self.driver.calibrate(loop_gains, 1, simulation.equalise_gains)
+        elif not config.feedback.autostart:
+            self.driver.calibrate()
+        else:
+            return
+        self.driver.start()
+
+    def _await_locks(self) -> None:
+        """It only reads registers, so the core has no help."""
+        for _ in range(_LOCKING_CYCLES * self.config.structure.total_amplifiers // _POLL_CYCLES):
+            self.run_cycles(_POLL_CYCLES)
+            if set(locks := self.driver.status().locks) == {"locked"}:
+                return
+        raise CheckError(f"feedback.autostart did not lock every PA: they are {', '.join(locks)}")
+
+    @property
+    def updates(self) -> int:
+        return self.driver.read("UPDATE_COUNT")
+
+    def updates_since(self, count: int) -> int:
+        return (self.updates - count) % (1 << WORD_BITS)
+
+    @cached_property
+    def samples_per_update(self) -> float:
+        """Measured over a period, when it is first asked for."""
+        count = self.updates
+        self.transmitter.run(self.period)
+        return self.period / max(self.updates_since(count), 1)
+
+    @cached_property
+    def patience(self) -> int:
+        """The samples in which the recursion forgets many times over."""
+        config = self.config
+        memory = 1 / max(1 - config.recursion.lambda_limit, 1 / _LONGEST_MEMORY)
+        blocks = config.structure.trees * len(config.schedule.block_sizes)
+        return round(_PATIENT_MEMORIES * memory * blocks * self.samples_per_update)
+
+    def run_cycles(self, cycles: int) -> None:
+        self.transmitter.run(cycles * self.config.hardware.samples_per_clock)
+
+    def linearity(self, samples: int | None = None) -> Linearity:
+        """Over the next samples, by default a period."""
+        return Linearity.of(self.transmitter.record(samples or self.period), self.config.channels)
+
+    def reading(self) -> tuple[float, Complexes]:
+        """The worst PA's EVM over the next period, and each PA's gain, which that EVM leaves out."""
+        recording = self.transmitter.record(self.period)
+        evm = in_band_evm_percent(recording, self.transmitter.source)
+        return float(np.max(evm)), linear_gain(*recording.per_amplifier)
+
+    def settle(self) -> tuple[float, Complexes]:
+        """Runs until EVM falls by less than 1 % in a period, and returns that `reading`."""
+        earlier, later = self.reading(), self.reading()
+        while later[0] < 0.99 * earlier[0]:
+            earlier, later = later, self.reading()
+        return later
+
+    def begin(self) -> None:
+        """A scenario: the flags, the peak and `rollbacks` count from here."""
+        self.driver.clear_flags()
+        self.transmitter.peak, self._rollbacks = 0.0, self.driver.read("ROLLBACK_COUNT")
+
+    @property
+    def rollbacks(self) -> int:
+        return self.driver.read("ROLLBACK_COUNT") - self._rollbacks
+
+    def impose(self, changes: Changes) -> None:
+        """The healthy conditions, but for these. Another signal keeps the config's TDD pattern."""
+        pattern = {"on": self.transmitter.on} if "signal" in changes else {}
+        self.transmitter.set_conditions(replace(self.healthy, **{**pattern, **changes}))
+
+    def play(self, steps: Iterable[Changes], samples: int, *, watched: bool = False) -> list[Linearity]:
+        """Each step holds for so many samples, and the last one stays."""
+        seen = []
+        for changes in steps:
+            self.impose(changes)
+            if watched:
+                seen.append(self.linearity(samples))
+            else:
+                self.transmitter.run(samples)
+        return seen

@@ -1,0 +1,29 @@
+"""The keys of `[simulation]` that a command has no use for.
+
+They are named rather than refused, since one config serves every command.
+"""
+
+from collections.abc import Iterable
+from typing import Literal
+
+from dpdhw.progress import note, warn
+from dpdhw.spec.simulation import Simulation
+
+Command = Literal["train", "cosim", "soak"]
+
+
+def _given(simulation: Simulation, keys: Iterable[str]) -> str:
+    changed = (key for key in keys if getattr(simulation, key) != Simulation.model_fields[key].default)
+    return ", ".join(f"simulation.{key}" for key in changed)
+
+
+def name_idle_keys(simulation: Simulation, command: Command) -> None:
+    if not simulation.gain_step and (keys := _given(simulation, ("gain_step_at", "gain_step_amplifier"))):
+        warn(f"{keys}: no effect without simulation.gain_step")
+    if simulation.gain_step and simulation.gain_step_at >= simulation.samples and command != "cosim":
+        warn(f"simulation.gain_step_at: the run ends before it, at simulation.samples = {simulation.samples}")
+    if command == "train":
+        return
+    of_training = ["samples"] * (not simulation.drifts) + ["burst", "stop_tolerance"]
+    if keys := _given(simulation, of_training + ["model_nmse_db"] * (command == "cosim")):
+        note(f"{keys}: no effect on {command}, only on train")
