@@ -31,6 +31,20 @@ SWITCHED = load_config(
     },
     _COMMON,
 )
+# All that lies around the predistorter: front end, side band and clocks, with a term that looks ahead.
+SURROUNDED = load_config(
+    {
+        "name": "surrounded",
+        "structure": {"amplifiers": 2, "nu": 0, "groups": [2]},
+        "basis": {"terms": [[0, 0], [2, -1]]},
+        "training": {"method": "ff"},
+        "hardware": {"update_lanes": 1},
+        "feedback": {"tracker": True, "receivers": "switched", "settle": 16},
+        "bus": {"sideband": True, "clock": "own"},
+        "frontend": {"interpolation": 2, "peak_level": 0.5, "pulse_taps": 32},
+    },
+    _COMMON | {"guards.span": 16},
+)
 
 
 @cache

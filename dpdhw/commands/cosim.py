@@ -68,7 +68,7 @@ class CosimResult:
         elif self.observations:
             causes = ", ".join(f"{count} {cause}" for cause, count in sorted(self.rollbacks.items()))
             lines.append(
-                f"  rollbacks compared: {causes or 'none; docs/verification.md says what they need'}"
+                f"  rollbacks compared: {causes or 'none; sim/README.md says what they need'}"
             )
         return "\n".join([*lines, f"  result: {self.result}"])
 
@@ -139,6 +139,11 @@ def cosim(
     if samples is not None and not (isinstance(samples, int) and 1 <= samples <= MAX_SAMPLES):
         raise InputError(
             f"--samples: {samples!r} is not a whole number from 1 to {MAX_SAMPLES:,}; try 100000"
+        )
+    if captures is not None and config.frontend.present:
+        raise InputError(
+            "frontend: a recording is replayed straight into the predistorter, and this core has a front end "
+            "before it; replay through a config without [frontend], or leave out the recording"
         )
     built_in = (
         None if coefficients is None else config.coefficient_words(read_coefficients(config, coefficients))

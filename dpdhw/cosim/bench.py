@@ -16,8 +16,12 @@ from cocotb.simtime import get_sim_time
 from cocotb.triggers import ClockCycles, Event, RisingEdge, Timer
 
 from dpdhw.cosim.runner import ARGUMENTS_FILE, PROGRESS_FILE, REPORT_FILE
+from dpdhw.spec.clocks import OWN_BUS_CLOCK, OWN_FEEDBACK_CLOCK
 
 PERIOD_NS = 10
+# Of the clocks that a core may have beside `aclk`. Their edges slide through all phases of one another's.
+_OTHER_PERIODS_PS = {OWN_BUS_CLOCK: 13_706, OWN_FEEDBACK_CLOCK: 9_134}
+_CROSSING_CYCLES = 8  # of `aclk`, in which a reset reaches every clock
 
 
 def arguments() -> Any:
@@ -50,16 +54,22 @@ def _reset_of(dut: Any) -> tuple[Any, int]:
 
 
 async def reset(dut: Any, cycles: int = 1) -> None:
-    """Assert `aresetn` or `rst` for so many edges."""
-    signal, active = _reset_of(dut)
-    signal.value = active
-    await ClockCycles(clock_of(dut), cycles)
-    signal.value = 1 - active
+    """Assert `aresetn` or `rst` for so many edges. Several clocks are all reset, and for longer."""
+    others = [getattr(dut, clock.reset) for clock in _OTHER_PERIODS_PS if hasattr(dut, clock.port)]
+    resets = [_reset_of(dut), *((signal, 0) for signal in others)]
+    for signal, active in resets:
+        signal.value = active
+    await ClockCycles(clock_of(dut), max(cycles, _CROSSING_CYCLES) if others else cycles)
+    for signal, active in resets:
+        signal.value = 1 - active
 
 
 async def start(dut: Any) -> None:
-    """Start the clock, `aclk` or `clk`, and reset the design."""
+    """Start `aclk` or `clk` and any other clock, and reset the design."""
     Clock(clock_of(dut), PERIOD_NS, "ns", impl="gpi").start(start_high=False)
+    for clock, period in _OTHER_PERIODS_PS.items():
+        if hasattr(dut, clock.port):
+            Clock(getattr(dut, clock.port), period, "ps", impl="gpi").start(start_high=False)
     await reset(dut, 2)
 
 
@@ -104,15 +114,17 @@ def stalls(fraction: float) -> Iterator[bool]:
 class Source:
     """Drives a valid/ready stream; `ready` is None where there is no backpressure.
 
-    A beat is an int, or a tuple of ints when `payload` is a tuple of signals.
+    A beat is an int, or a tuple of ints when `payload` is a tuple of signals. `clock` is the port's own.
     """
 
-    def __init__(self, dut: Any, valid: Any, ready: Any, payload: Any, stall: float = 0.0) -> None:
+    def __init__(
+        self, dut: Any, valid: Any, ready: Any, payload: Any, stall: float = 0.0, clock: Any = None
+    ) -> None:
         self.queue: deque[Any] = deque()
         self.stalls = stalls(stall)
         self._valid, self._offering, self._filled = valid, False, Event()
         self.clear()
-        cocotb.start_soon(self._run(RisingEdge(clock_of(dut)), ready, payload))
+        cocotb.start_soon(self._run(RisingEdge(clock_of(dut) if clock is None else clock), ready, payload))
 
     def send(self, beats: Iterable[Any]) -> None:
         self.queue.extend(beats)

@@ -8,10 +8,12 @@ import numpy as np
 
 from dpdhw.fixed import Format, Words
 from dpdhw.model.core import CoreModel
+from dpdhw.model.input_stages import frontend_model
 from dpdhw.spec.config import Config
 from dpdhw.spec.guards import Order
+from dpdhw.spec.registers.frontend import COUNTERS
 from dpdhw.spec.registers.layout import WORD_BITS
-from dpdhw.spec.streams import input_stream
+from dpdhw.spec.streams import TRANSMITTING, input_stream
 
 CHECKSUM_FACTOR = 65599
 _WORD = Format(WORD_BITS, 0)
@@ -23,9 +25,16 @@ _UPDATES = range(8, 40)  # the testbench freezes adaptation at the first, and th
 
 @dataclass(frozen=True)
 class Vectors:
-    """`memories` holds the text of each $readmemh file, by the name of the testbench's memory."""
+    """`memories` holds the text of each $readmemh file, by the name of the testbench's memory.
+
+    Each of a burst's `beats` has so many `answers` at the output, where the signal is `delay_beats` late.
+    `counters` are the front end's after both bursts.
+    """
 
     beats: int
+    answers: int
+    delay_beats: int
+    counters: dict[str, int]
     memories: dict[str, str]
     steady_input: int
     steady_feedback: int
@@ -42,15 +51,21 @@ def _hex_lines(format_: Format, rows: Words) -> str:
     return "".join(f"{format_.pack(row):0{len(row) * format_.bits // 4}x}\n" for row in rows)
 
 
-def _burst(config: Config, source: random.Random, beats: int) -> Words:
+def _burst(config: Config, source: random.Random, length: int) -> Words:
     """Noise at half of full scale, and near its end the corners of the range."""
-    format_ = config.hardware.sample_format
-    samples = format_.quantise(
-        _uniform(source, config.structure.inputs, beats * config.hardware.samples_per_clock) / 2
-    )
+    format_, noise = config.hardware.sample_format, _uniform(source, config.structure.inputs, length) / 2
+    if config.frontend.peak_level is not None:  # loud enough for peaks behind the channel filter
+        noise[:, : length // 4] *= 2
+    samples = format_.quantise(noise)
     ends = (format_.lowest, format_.highest)
     samples[:, -12:-8] = [(i, q) for i in ends for q in ends]
     return samples
+
+
+def _sideband(beats: int) -> Words:
+    """Of one burst: the transmitter goes on and off in stretches of 1, 2, 3, ... beats."""
+    stretches = np.arange(beats).repeat(np.arange(1, beats + 1))[:beats]
+    return np.where(stretches % 2, 0, TRANSMITTING)
 
 
 def _checksum(words: Words) -> int:
@@ -78,33 +93,47 @@ def _adapted_checksums(model: CoreModel) -> list[int]:
 def vectors_for(config: Config, built_in: Words | None) -> Vectors:
     """One burst as the core comes out of reset, and one through coefficients that all differ."""
     source, structure, hardware = random.Random(1), config.structure, config.hardware
-    lanes, padded = hardware.samples_per_clock, Format(input_stream(config).padded_bits, 0)
-    beats = -(-(config.basis.window + _SAMPLES) // lanes)
+    stream, frontend, lanes = input_stream(config), frontend_model(config), hardware.samples_per_clock
+    padded, answers = Format(stream.padded_bits, 0), stream.lanes * frontend.factor // lanes
+    samples = config.basis.window + _SAMPLES * frontend.factor + frontend.delay
+    beats = -(-samples // (answers * lanes))
     written = config.coefficient_words(
         config.pass_through() * 0.7
         + _uniform(source, structure.coefficient_count) / (2 * structure.term_count)
     )
 
-    model, sent = CoreModel(config, built_in), [_burst(config, source, beats) for _ in range(2)]
-    expected = [model.transmit(sent[0])]
+    model, sent = (
+        CoreModel(config, built_in),
+        [_burst(config, source, beats * stream.lanes) for _ in range(2)],
+    )
+    shaped, sidebands = zip(*(frontend.process(burst, _sideband(beats)) for burst in sent), strict=True)
+    expected = [model.transmit(shaped[0])]
     model.write_coefficients(written)
     model.serve(Order.COMMIT)
     for step in (model.commit, model.start_refill, model.end_refill):
         step()
     model.datapath.bypass = False
-    expected.append(model.transmit(sent[1]))
+    expected.append(model.transmit(shaped[1]))
 
-    def in_beats(bursts: list[Words]) -> str:
+    def in_beats(bursts: list[Words], lanes: int) -> str:
         samples = np.concatenate(bursts, axis=1)
         return _hex_lines(padded, samples.reshape(len(samples), -1, lanes, 2).swapaxes(0, 1).reshape(-1, 2))
 
     memories = {
-        "stimulus": in_beats(sent),
-        "expected": in_beats(expected),
+        "stimulus": in_beats(sent, stream.lanes),
+        "expected": in_beats(expected, lanes),
         "coefficients": _hex_lines(_WORD, written),
     }
+    if stream.sideband_bits:
+        for name, words in (("sideband", [_sideband(beats)] * 2), ("expected_sideband", sidebands)):
+            memories[name] = "".join(f"{word:x}\n" for word in np.concatenate(words))
     # Steady signals show no delay, so a core that tracks or acquires does not learn from them.
-    if config.has_update_core and not (config.feedback.track or config.feedback.acquires):
+    # A front end's channel filter may not pass them.
+    feedback = config.feedback
+    if config.has_update_core and not (feedback.track or feedback.acquires or config.frontend.present):
         memories["checksums"] = _hex_lines(_WORD, np.array(_adapted_checksums(model))[:, None])
     steady = hardware.sample_format.quantise([_STEADY_INPUT, _STEADY_FEEDBACK])
-    return Vectors(beats, memories, padded.pack(steady[0]), padded.pack(steady[1]))
+    counters = {name: value for (name, _), value in frontend.registers().items() if name in COUNTERS}
+    return Vectors(
+        beats, answers, frontend.delay // lanes, counters, memories, *(padded.pack(each) for each in steady)
+    )

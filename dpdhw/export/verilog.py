@@ -16,7 +16,8 @@ from amaranth.hdl._ir import PortDirection
 from amaranth.lib import wiring
 
 from dpdhw import __version__
-from dpdhw.errors import DpdhwError
+from dpdhw.errors import DpdhwError, InputError
+from dpdhw.export.hardware_keys import hardware_lines
 from dpdhw.export.portable import portable
 from dpdhw.export.synchronisers import MarkedSynchronisers
 from dpdhw.fixed import Words
@@ -25,7 +26,6 @@ from dpdhw.hdl.lib.hierarchy import ModuleLibrary
 from dpdhw.spec.config import Config
 from dpdhw.spec.keywords import VERILOG_KEYWORDS
 from dpdhw.spec.section import Section
-from dpdhw.spec.writer import config_toml
 
 _YOSYS_SCRIPT = """
 proc -nomux -norom
@@ -172,14 +172,12 @@ def to_verilog(component: wiring.Component, name: str, *, prefix: str | None = N
 
 
 def _part_verilog(config: Config, component: wiring.Component, name: str, built_in: bool) -> str:
-    hardware_keys = config_toml(config).partition("\n[simulation]")[0].splitlines()
-    settings = [line for line in (key.partition("#")[0].rstrip() for key in hardware_keys) if line]
     again = "dpdhw generate FILE" + (" --coefficients COEFFICIENTS" if built_in else "")
     banner = [
         f"Config hash {config.digest}",
         f"To make it again, save these lines and run: {again}",
         "",
-        *settings,
+        *hardware_lines(config),
     ]
     return to_verilog(component, name, prefix=config.name, banner="\n".join(banner))
 
@@ -198,6 +196,17 @@ def update_verilog(config: Config, coefficients: Words | None = None) -> str:
     return _part_verilog(
         config, UpdateCore(config, coefficients), f"{config.name}_update", coefficients is not None
     )
+
+
+def frontend_verilog(config: Config) -> str:
+    """`<name>_frontend` alone."""
+    from dpdhw.hdl.frontend.front_end import FrontEnd
+
+    if not config.frontend.present:
+        raise InputError(
+            f"frontend: {config.name} has no front end; set frontend.interpolation or frontend.peak_level"
+        )
+    return _part_verilog(config, FrontEnd(config), f"{config.name}_frontend", built_in=False)
 
 
 def core_verilog(config: Config, coefficients: Words | None = None) -> str:

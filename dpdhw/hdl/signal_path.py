@@ -11,6 +11,7 @@ from dpdhw.fixed import Words
 from dpdhw.hdl.beams.lookup import BankLookup
 from dpdhw.hdl.datapath.limited_output import LimitedOutput
 from dpdhw.hdl.datapath.predistorter import Datapath
+from dpdhw.hdl.frontend.front_end import FrontEnd
 from dpdhw.hdl.guards.coefficient_guard import CoefficientGuard
 from dpdhw.hdl.lib.ram import Fifo
 from dpdhw.hdl.lib.reset import ResetTree
@@ -31,12 +32,21 @@ class SignalPath:
         self.config = config
         self.datapath = Datapath(config, coefficients)
         self._output = LimitedOutput(self.datapath)
-        self.stages: dict[str, Any] = {"beams": BankLookup(config)} if config.beams.present else {}
+        self.stages: dict[str, Any] = {"frontend": FrontEnd(config)} if config.frontend.present else {}
+        if config.beams.present:
+            self.stages["beams"] = BankLookup(config)
         self.stages |= {"datapath": self.datapath, "output": self._output}
         first, *_, last = self.stages.values()
         self.i, self.o = first.i, last.o
         self.sideband: Value = Const(TRANSMITTING)
         self.latency = sum(stage.latency for stage in self.stages.values())
+
+    def filled(self, ready: Value) -> Value:
+        """`ready`, but low while a stage still gives its RAMs their reset values."""
+        for stage in self.stages.values():
+            if "ready" in stage.signature.members:
+                ready &= stage.ready
+        return ready
 
     def place(self, m: Module, resets: ResetTree, guard: CoefficientGuard) -> None:
         """Joins the stages, and gives the datapath its coefficients."""

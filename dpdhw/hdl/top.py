@@ -126,9 +126,7 @@ class Core(wiring.Component):
         wiring.connect(m, registers.guards, guard.registers)
         self._transmit(m, resets, registers, guard)
 
-        array_cycles, ready = 1 + READ_CYCLES, guard.ready
-        if config.beams.present:
-            ready &= self._path.stages["beams"].ready
+        array_cycles, ready = 1 + READ_CYCLES, self._path.filled(guard.ready)
         if config.has_update_core:
             adaptation = Adaptation(config, resets, registers, guard)
             self._adapt(m, adaptation)

@@ -10,6 +10,7 @@ from cocotbext.axi import AxiLiteBus, AxiLiteMaster, AxiResp
 
 from dpdhw.cosim import bench
 from dpdhw.host.driver import Driver
+from dpdhw.spec.clocks import bus_clock
 from dpdhw.spec.config import Config
 
 Result = TypeVar("Result")
@@ -27,7 +28,8 @@ class Host:
 
     def __init__(self, dut: Any, config: Config, *, patience: int, stall: float = 0.0) -> None:
         logging.getLogger(f"cocotb.{dut._name}.s_axi").setLevel(logging.ERROR)
-        self.master = AxiLiteMaster(AxiLiteBus.from_prefix(dut, "s_axi"), dut.aclk, dut.aresetn, False)
+        clock, reset = getattr(dut, bus_clock(config).port), getattr(dut, bus_clock(config).reset)
+        self.master = AxiLiteMaster(AxiLiteBus.from_prefix(dut, "s_axi"), clock, reset, False)
         self.driver = Driver(self, config, polls=patience // 8)
         self._patience = patience
         writes, reads = self.master.write_if, self.master.read_if

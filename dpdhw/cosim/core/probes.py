@@ -17,7 +17,7 @@ from dpdhw.spec.registers.feedback import SKIP_FLAGS
 from dpdhw.spec.snapshots import SnapshotPlan
 
 _PORTS = {
-    "datapath": ("commit", "bypass", "refill_started", "swapped"),
+    "datapath": ("i_*", "commit", "bypass", "refill_started", "swapped"),
     "update": ("observation_*", "write_*", "error_*", "round_done"),
     "feedback": ("made",),
     "guard": ("serving", "order", "verdict_*", "observing_adapt"),

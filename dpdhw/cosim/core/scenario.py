@@ -12,9 +12,10 @@ from dpdhw.cosim.core import drills
 from dpdhw.cosim.core.acquiring import await_acquisition, check_acquisition
 from dpdhw.cosim.core.drift import REACH
 from dpdhw.cosim.core.feedback_events import FeedbackWritten, set_up
+from dpdhw.cosim.core.frontend_drill import vary_front_end
 from dpdhw.cosim.core.session import Session
 from dpdhw.cosim.core.stimulus import PIECE_BEATS, Piece, Stimulus
-from dpdhw.cosim.core.streams import LEAST_SETTLE
+from dpdhw.cosim.core.streams import least_settle
 from dpdhw.fixed import Words
 from dpdhw.spec.config import Config
 from dpdhw.spec.guards import Order, Zones
@@ -73,7 +74,7 @@ class Scenario(Session):
     def _pacing(self) -> dict[str, int]:
         """What suits the bench's receivers."""
         registers = self.driver.registers
-        settle = {"SETTLE": LEAST_SETTLE} if "SETTLE" in registers else {}
+        settle = {"SETTLE": least_settle(self.config)} if "SETTLE" in registers else {}
         return {"SLACK": registers["SLACK"].field("value").values[-1], **settle}
 
     async def _align(
@@ -130,6 +131,7 @@ class Scenario(Session):
         self.streams.signal = corners
         await self.stream(_BEATS_PER_SET)
         await self.read_back()
+        await vary_front_end(self, corners)
 
         await self._set_limit(wide_open, corners)
         small, *others = self.stimulus.coefficient_sets()

@@ -8,6 +8,7 @@ import cocotb
 
 from dpdhw.cosim import bench
 from dpdhw.cosim.core.host import Host
+from dpdhw.cosim.core.path_check import path_mismatches
 from dpdhw.cosim.core.probes import Probes
 from dpdhw.cosim.core.scoreboard import Scoreboard
 from dpdhw.cosim.core.streams import Streams
@@ -18,11 +19,13 @@ from dpdhw.model.core import CoreModel
 from dpdhw.native.update import round_patience
 from dpdhw.spec.config import Config
 from dpdhw.spec.guards import Order
+from dpdhw.spec.registers.frontend import frontend_group
 from dpdhw.spec.snapshots import SnapshotPlan
 from dpdhw.spec.tables import commit_cycles
 
 _STREAM_PATIENCE = 2000  # cycles
 _LOOK_EVERY = 16  # cycles
+_PULSE_STRIDE = 13  # reading every entry each time would take most of the run
 
 
 class Session:
@@ -59,7 +62,10 @@ class Session:
             await part
         except Exception as error:
             failure = f"{label}: {error}"
-        Scoreboard(self.config, self.built_in, self.streams.collect(), self.tally, label, self.guards).check()
+        trace = self.streams.collect()
+        for text, count in path_mismatches(self.config, trace):
+            self.tally.mismatch(f"{label}: {text}", count)
+        Scoreboard(self.config, self.built_in, trace, self.tally, label, self.guards).check()
         if failure:
             self.tally.mismatch(failure)
         bench.report(asdict(self.tally))
@@ -132,12 +138,27 @@ class Session:
         await self.host.call(self.driver.write, name, word)
         await bench.nap(self.dut, _LOOK_EVERY)
 
+    def _check_front_end(self, flags: frozenset[str]) -> frozenset[str]:
+        """Returns the flags of the other parts."""
+        if not self.config.frontend.present:
+            return flags
+        model, own = self.streams.frontend, {flag.name for flag in frontend_group(self.config).flags}
+        if flags & own != model.flags:
+            raise AssertionError(
+                f"the front end's flags are {sorted(flags & own)}, not {sorted(model.flags)}"
+            )
+        for (name, index), value in model.registers().items():
+            if index % _PULSE_STRIDE == 0 and (got := self.driver.read(name, index)) != value:
+                raise AssertionError(
+                    f"{name}[{index}] is {got}, and the model has {value}".replace("[0]", "")
+                )
+        return flags - own
+
     def _read(self) -> ReadBack:
         driver = self.driver
         status, registers = driver.status(), {key: driver.read(*key) for key in self._modelled}
-        return ReadBack(
-            self.streams.beats_in, driver.read_coefficients(), status.flags, status.probation, registers
-        )
+        flags = self._check_front_end(status.flags)
+        return ReadBack(self.streams.beats_in, driver.read_coefficients(), flags, status.probation, registers)
 
     async def read_back(self) -> None:
         """Freezes, ends the signal, reads all that the model knows, and clears the flags."""
@@ -147,4 +168,6 @@ class Session:
         self.streams.trace.events.append(await self.host.call(self._read))
         if self.streams.beats_out > beats:
             raise AssertionError("the output stream goes on after the last beat")
-        await self.write("FLAGS", sum(flag.mask for flag in self.driver.registers["FLAGS"].fields))
+        every_flag = sum(flag.mask for flag in self.driver.registers["FLAGS"].fields)
+        self.streams.frontend.write("FLAGS", every_flag)
+        await self.write("FLAGS", every_flag)

@@ -8,9 +8,11 @@ import numpy as np
 from cocotb.triggers import RisingEdge
 
 from dpdhw.cosim import bench
+from dpdhw.cosim.core.sideband import Sideband
 from dpdhw.cosim.core.stimulus import PIECE_BEATS, Piece
 from dpdhw.cosim.core.trace import Bypass, Trace
 from dpdhw.fixed import Words
+from dpdhw.model.input_stages import frontend_model
 from dpdhw.spec.config import Config
 from dpdhw.spec.snapshots import SnapshotPlan
 from dpdhw.spec.streams import StreamFormat, feedback_stream, input_stream, output_stream
@@ -19,15 +21,21 @@ STALL = 0.15
 # Feedback stalls less than the output, and so never falls far enough behind to count as lost.
 _FEEDBACK_STALL = 0.05
 _QUEUED_SWITCHED_BEATS = 2
-LEAST_SETTLE = _QUEUED_SWITCHED_BEATS + 2
+_CROSSING_BEATS = 12  # the most that the bench has on their way from the feedback's own clock
 _NAP_CYCLES = 8
 _TRACKER_CYCLES = 256  # about what a tracker takes for the snapshots in a piece
+
+
+def least_settle(config: Config) -> int:
+    """For the bench's switched receiver."""
+    return _QUEUED_SWITCHED_BEATS + 2 + _CROSSING_BEATS * (config.feedback.clock == "own")
 
 
 class Streams:
     """Sends `signal` while there is one, returns its answers as feedback, and keeps the `trace`.
 
     While `sparing`, it sends no more than the core can learn from: idle cycles cost little.
+    `frontend` is the model of the front end, and has taken all that was sent. `beats_in` counts behind it.
     """
 
     def __init__(self, dut: Any, config: Config) -> None:
@@ -36,17 +44,21 @@ class Streams:
         self._feedback = feedback_stream(config)
         self._switched = config.feedback.receivers == "switched"
         self._rest_cycles = _TRACKER_CYCLES * SnapshotPlan(config).has_tracker
-        self._held_back = config.basis.lead_beats(self._input.lanes)
+        self._held_back = config.basis.lead_beats(self._output.lanes)
+        self._sideband = Sideband(config)
         self.source = bench.Source(dut, *self._port(self._input), STALL)
         self.sink = bench.Sink(dut, *self._port(self._output), STALL)
         if config.has_update_core:
-            self.receiver = bench.Source(dut, *self._port(self._feedback), _FEEDBACK_STALL)
+            clock = getattr(dut, self._feedback.clock.port)
+            self.receiver = bench.Source(dut, *self._port(self._feedback), _FEEDBACK_STALL, clock)
         self.clear()
 
     def _port(self, stream: StreamFormat) -> tuple[Any, Any, Any]:
         valid, ready, data = (
             getattr(self._dut, f"{stream.port}_t{name}") for name in ("valid", "ready", "data")
         )
+        if stream.sideband_bits:
+            data = (data, getattr(self._dut, f"{stream.port}_tuser"))
         return valid, ready, data
 
     def clear(self) -> None:
@@ -55,10 +67,11 @@ class Streams:
         self.sink.beats.clear()
         if self._config.has_update_core:
             self.receiver.clear()
-        self.trace = Trace()
+        self.trace, self.frontend = Trace(), frontend_model(self._config)
         self.signal: Iterator[Piece] | None = None
         self.sparing = False
-        self.beats_in = self.feedback_beats = self._beats_answered = 0
+        self.beats_in = self.feedback_beats = self._beats_answered = self._beats_due = 0
+        self._unsent: deque[Piece] = deque()
         self._in_flight: deque[Piece] = deque()
         self._on_its_way: Words
 
@@ -69,20 +82,36 @@ class Streams:
     @property
     def drained(self) -> bool:
         """Terms that look ahead keep the last beats inside."""
-        return not self.source.queue and self.beats_out >= self.beats_in - self._held_back
+        return not self.source.queue and self.beats_out >= self._beats_due - self._held_back
 
     def collect(self) -> Trace:
         """The trace, with the last outputs."""
-        if self.sink.beats:
-            self.trace.outputs.append(self._output.unpack(self.sink.beats))
+        if beats := self.sink.beats:
+            if self._output.sideband_bits:
+                self.trace.output_sideband += [sideband for _, sideband in beats]
+                beats = [data for data, _ in beats]
+            self.trace.outputs.append(self._output.unpack(beats))
             self._beats_answered += len(self.sink.beats)
             self.sink.beats.clear()
         return self.trace
 
+    def _next_piece(self, signal: Iterator[Piece]) -> Piece:
+        """With as many samples as give PIECE_BEATS at the output."""
+        if not self._unsent:
+            piece = next(signal)
+            parts = np.split(piece.inputs, self._input.rate_divisor, axis=1)
+            self._unsent.extend(piece._replace(inputs=part) for part in parts)
+        return self._unsent.popleft()
+
     def _send_piece(self, piece: Piece) -> None:
+        beats = self._input.pack(piece.inputs)
+        sideband = self._sideband.take(len(beats))
+        self.source.send(zip(beats, sideband.tolist(), strict=True) if self._input.sideband_bits else beats)
+        inputs, sideband = self.frontend.process(piece.inputs, sideband)
         self._in_flight.append(piece)
-        self.trace.inputs.append(piece.inputs)
-        self.source.send(self._input.pack(piece.inputs))
+        self.trace.inputs.append(inputs)
+        self.trace.sideband.append(sideband)
+        self._beats_due += PIECE_BEATS
 
     def _answer_piece(self) -> None:
         if self.beats_out > self.beats_in:
@@ -107,17 +136,23 @@ class Streams:
         """From a reset on, with a loop delay of so many samples."""
         self._on_its_way = np.zeros((self._config.structure.total_amplifiers, delay, 2), dtype=np.int64)
         dut, edge, bypass, rested = self._dut, RisingEdge(self._dut.aclk), None, 0
-        valid, ready, _ = self._port(self._input)
+        valid, ready, has_front_end = (
+            dut.datapath.i_valid,
+            dut.datapath.i_ready,
+            self._config.frontend.present,
+        )
         returns_feedback, lanes = self._config.has_update_core, self._feedback.lanes
         while True:
             await edge
             if valid.value and ready.value:
                 if bypass != (bypass := bool(dut.datapath.bypass.value)):
                     self.trace.events.append(Bypass(self.beats_in, bypass))
+                if has_front_end:
+                    self.trace.frontend_outputs.append(int(dut.datapath.i_payload.value))
                 self.beats_in += 1
             if self.signal is not None and len(self.source.queue) < 2:
                 if not (self.sparing and (dut.update.observation_valid.value or bench.cycles() < rested)):
-                    self._send_piece(next(self.signal))
+                    self._send_piece(self._next_piece(self.signal))
                     rested = bench.cycles() + self._rest_cycles
             if len(self.sink.beats) == PIECE_BEATS:
                 self._answer_piece()

@@ -1,4 +1,4 @@
-"""What the bench saw and did between two resets. `beats` counts the input beats taken up to an event."""
+"""What the bench saw and did between two resets. `beats` counts the predistorter's up to an event."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -115,9 +115,16 @@ Event = (
 
 @dataclass
 class Trace:
-    """Samples come in pieces [channel, time, 2]. `selected` has fb_select for each feedback beat."""
+    """Samples come in pieces [channel, time, 2]. `selected` has fb_select for each feedback beat.
+
+    `inputs` and `sideband`, a word for each beat, are the predistorter's. Behind a front end they are the
+    model's, and `frontend_outputs` has the design's beats.
+    """
 
     inputs: list[Words] = field(default_factory=list)
+    sideband: list[Words] = field(default_factory=list)
+    frontend_outputs: list[int] = field(default_factory=list)
+    output_sideband: list[int] = field(default_factory=list)
     outputs: list[Words] = field(default_factory=list)
     feedback: list[Words] = field(default_factory=list)
     selected: list[int] = field(default_factory=list)

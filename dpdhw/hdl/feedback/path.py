@@ -21,7 +21,7 @@ from dpdhw.hdl.lib.register_ports import count_events, register_ports
 from dpdhw.spec.config import Config
 from dpdhw.spec.registers.feedback import CAPTURE_FORMAT, feedback_group
 from dpdhw.spec.snapshots import SnapshotPlan
-from dpdhw.spec.streams import feedback_stream, input_stream, output_stream
+from dpdhw.spec.streams import feedback_stream, output_stream, predistorter_input
 
 
 def _top_bits(half: Value) -> Value:
@@ -58,7 +58,7 @@ class FeedbackPath(wiring.Component):
                 "observing": In(OBSERVING),
                 "bypass": In(1),
                 "probation": In(config.beams.banks),
-                "input": In(watched_stream(input_stream(config))),
+                "input": In(watched_stream(predistorter_input(config))),
                 "output": In(watched_stream(output_stream(config))),
                 "feedback": In(stream.Signature(beat_layout(feedback_stream(config)))),
                 "select": Out(index_bits(self.plan.groups)),

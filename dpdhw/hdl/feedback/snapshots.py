@@ -17,7 +17,7 @@ from dpdhw.hdl.lib.ports import beat_layout, index_bits, watched_stream
 from dpdhw.hdl.lib.ram import READ_CYCLES, Rom
 from dpdhw.spec.feedback import DELAY_BITS, SETTLE_BITS, SLACK_BITS
 from dpdhw.spec.snapshots import SnapshotPlan
-from dpdhw.spec.streams import feedback_stream, input_stream, output_stream
+from dpdhw.spec.streams import feedback_stream, output_stream, predistorter_input
 
 
 def capture_ports(plan: SnapshotPlan) -> wiring.Signature:
@@ -54,7 +54,7 @@ class Snapshots(wiring.Component):
         self.plan, self.latency, config = plan, 1 + read_latency(plan), plan.config
         super().__init__(
             {
-                "input": In(watched_stream(input_stream(config))),
+                "input": In(watched_stream(predistorter_input(config))),
                 "output": In(watched_stream(output_stream(config))),
                 "feedback": In(stream.Signature(beat_layout(feedback_stream(config)))),
                 "slack": In(SLACK_BITS),
