@@ -31,20 +31,27 @@ def to_user_units(config: Config, coefficients: Complexes) -> Complexes:
 
 
 def coefficients_text(config: Config, coefficients: Complexes, **provenance: Any) -> str:
-    """coefficients.json for an engine's vector, with the register words and where it came from."""
-    rows = to_pairs(to_user_units(config, coefficients)).tolist()
+    """coefficients.json for an engine's vector, with the register words and where it came from.
+
+    With a vector for each bank, "banks" lists them all, and the other keys describe the first.
+    """
+
+    def table(vector: Complexes) -> str:
+        rows = to_pairs(to_user_units(config, vector)).tolist()
+        return "[\n" + ",\n".join(f"    {json.dumps(row, allow_nan=False)}" for row in rows) + "\n  ]"
+
+    banks = np.atleast_2d(coefficients)
     registers = {
         "full_scale": config.hardware.full_scale,
         "bits": config.hardware.coefficient_bits,
         "fraction_bits": [format_.fraction for format_ in config.coefficient_formats],
-        "words": config.coefficient_words(coefficients).tolist(),
+        "words": config.coefficient_words(banks[0]).tolist(),
     }
     entries = {
         "format": str(FORMAT),
         "terms": json.dumps([term.as_list() for term in config.basis.terms]),
-        "per_amplifier": "[\n"
-        + ",\n".join(f"    {json.dumps(row, allow_nan=False)}" for row in rows)
-        + "\n  ]",
+        "per_amplifier": table(banks[0]),
+        **({"banks": f"[{', '.join(map(table, banks))}]"} if len(banks) > 1 else {}),
         "registers": json.dumps(registers),
         "provenance": json.dumps({"name": config.name, "config_sha256": config.digest, **provenance}),
     }
@@ -73,30 +80,50 @@ def _is_pair(entry: Any) -> bool:
     )
 
 
-def read_table(path: str | os.PathLike[str]) -> tuple[tuple[Term, ...], Complexes]:
-    """A file's terms, and its coefficients [PA, term] in the user's units."""
+def _table(where: str, rows: Any, terms: int) -> Complexes:
+    if not isinstance(rows, list) or not rows:
+        raise InputError(f"{where} must be a list with a row for each PA")
+    for pa, row in enumerate(rows):
+        if not isinstance(row, list) or len(row) != terms:
+            raise InputError(f"{where}[{pa}] needs one [re, im] for each of {terms} terms")
+        for index, entry in enumerate(row):
+            if not _is_pair(entry):
+                is_quoted = isinstance(entry, list) and any(isinstance(part, str) for part in entry)
+                raise InputError(
+                    f"{where}[{pa}][{index}] is {entry!r:.60}, not [re, im] in finite numbers"
+                    + "; write them without quotes" * is_quoted
+                )
+    return from_pairs(rows)
+
+
+def _read_tables(path: str | os.PathLike[str]) -> tuple[tuple[Term, ...], list[Complexes]]:
+    """A file's terms, and for each of its banks the coefficients [PA, term] in the user's units."""
     document = _load_json(Path(path))
     for key in ("format", "terms", "per_amplifier"):
         if not isinstance(document, dict) or key not in document:
             raise InputError(f'{path}: no coefficient file, as the key "{key}" is missing')
-    version, entries, rows = document["format"], document["terms"], document["per_amplifier"]
+    version, rows = document["format"], document["per_amplifier"]
+    if isinstance(version, str) and version.strip() == str(FORMAT):
+        raise InputError(f'{path}: the quotes make "format" text; write "format": {FORMAT} without them')
     if version != FORMAT or isinstance(version, bool):
         raise InputError(f'{path}: "format" is {version!r:.40}, and this version of dpdhw reads {FORMAT}')
     try:
-        terms = parse_terms(entries)
+        terms = parse_terms(document["terms"])
     except ValueError as error:
         raise InputError(f"{path}: terms: {error}") from None
-    if not isinstance(rows, list) or not rows:
-        raise InputError(f"{path}: per_amplifier must be a list with a row for each PA")
-    for pa, row in enumerate(rows):
-        if not isinstance(row, list) or len(row) != len(terms):
-            raise InputError(f"{path}: per_amplifier[{pa}] needs one [re, im] for each of {len(terms)} terms")
-        for index, entry in enumerate(row):
-            if not _is_pair(entry):
-                raise InputError(
-                    f"{path}: per_amplifier[{pa}][{index}] is {entry!r:.60}, not [re, im] in finite numbers"
-                )
-    return terms, from_pairs(rows)
+    first, banks = _table(f"{path}: per_amplifier", rows, len(terms)), document.get("banks", [rows])
+    if not isinstance(banks, list) or banks[:1] != [rows]:
+        raise InputError(f"{path}: banks must be a list whose first entry equals per_amplifier")
+    return terms, [
+        first,
+        *(_table(f"{path}: banks[{n}]", each, len(terms)) for n, each in enumerate(banks) if n),
+    ]
+
+
+def read_table(path: str | os.PathLike[str]) -> tuple[tuple[Term, ...], Complexes]:
+    """A file's terms, and its coefficients [PA, term] in the user's units: with banks, the first's."""
+    terms, tables = _read_tables(path)
+    return terms, tables[0]
 
 
 def range_problem(config: Config, coefficients: Complexes) -> str | None:
@@ -113,12 +140,9 @@ def range_problem(config: Config, coefficients: Complexes) -> str | None:
     return None
 
 
-def read_coefficients(config: Config, path: str | os.PathLike[str]) -> Complexes:
-    """A file as an engine's vector: in the order of Definition 1 and in units of full scale.
-
-    The file's terms may come in any order, and terms that it lacks are zero.
-    """
-    file_terms, table = read_table(path)
+def _vector(
+    config: Config, path: str | os.PathLike[str], file_terms: tuple[Term, ...], table: Complexes
+) -> Complexes:
     structure, terms = config.structure, config.basis.terms
     if len(table) != structure.total_amplifiers:
         raise InputError(
@@ -146,3 +170,28 @@ def read_coefficients(config: Config, path: str | os.PathLike[str]) -> Complexes
     if problem := range_problem(config, coefficients):
         raise InputError(f"{path}: {problem}")
     return coefficients
+
+
+def read_coefficients(config: Config, path: str | os.PathLike[str]) -> Complexes:
+    """A file as an engine's vector: in the order of Definition 1 and in units of full scale.
+
+    The file's terms may come in any order, and terms that it lacks are zero.
+    """
+    terms, tables = _read_tables(path)
+    if len(tables) > 1:
+        raise InputError(
+            f"{path}: it holds {len(tables)} banks, and only a driver loads more than one set, into a core "
+            'with as many; to use the first alone, remove the key "banks" from a copy'
+        )
+    return _vector(config, path, terms, tables[0])
+
+
+def read_banks(config: Config, path: str | os.PathLike[str]) -> Complexes:
+    """A file as an engine's vector for each of the core's banks. A file with one set gives it to all."""
+    terms, tables = _read_tables(path)
+    if len(tables) not in (1, banks := config.beams.banks):
+        raise InputError(
+            f"{path}: it holds {len(tables)} banks, and beams.banks is {banks}; use the config that it was "
+            'saved with, or for the first bank alone remove the key "banks" from a copy'
+        )
+    return np.array([_vector(config, path, terms, table) for table in tables] * (banks // len(tables)))

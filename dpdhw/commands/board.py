@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from dpdhw.coefficients import coefficients_text, read_coefficients
+from dpdhw.coefficients import coefficients_text, read_banks
 from dpdhw.errors import InputError
 from dpdhw.host.calibration import LEAST_COHERENCE, Calibration
+from dpdhw.host.capture import capture as capture_of
 from dpdhw.host.driver import Bus, Driver, Status
 from dpdhw.host.linux import DevMemBus, UioBus
 from dpdhw.output import output_folder, publish
@@ -65,11 +66,13 @@ class BoardResult:
         )
 
     def _amplifier(self, amplifier: int) -> str:
-        status = self.status
+        status, in_banks = self.status, ""
+        if self.config.beams.banks > 1 and status.probation_banks:
+            in_banks = " in bank " + ", ".join(map(str, status.probation_banks[amplifier]))
         facts = [
             f"error power {status.error_db[amplifier]:.1f} dBFS" * bool(status.updates),
             self._loop(amplifier),
-            "on probation" * (amplifier in status.on_probation),
+            ("on probation" + in_banks) * (amplifier in status.on_probation),
             "feedback unusable" * (amplifier in status.unusable_feedback),
         ]
         return f"PA {amplifier}: {'; '.join(filter(None, facts))}" * any(facts)
@@ -83,6 +86,12 @@ class BoardResult:
                 f"{status.updates:,} updates, {status.skips:,} skips, {status.rollbacks:,} rollbacks"
             )
             lines += filter(None, map(self._amplifier, range(self.config.structure.total_amplifiers)))
+        if status.peak_level is not None:
+            lines.append(
+                f"CFR{', in bypass' * status.cfr_bypass}: level {status.peak_level:.3f}, "
+                f"{status.cancelled_peaks:,} peaks cancelled, {status.skipped_peaks:,} skipped, "
+                f"{status.windowed_samples:,} samples windowed"
+            )
         if self.capture:
             lines.append(f"capture: {self.capture} (for dpdhw fit --pa-input)")
         if self.coefficients:
@@ -116,7 +125,7 @@ def _capture_file(driver: Driver) -> bytes:
     config = driver.config
     arrays: dict[str, Any] = {}
     for amplifier in range(config.structure.total_amplifiers):
-        sent, feedback = driver.capture(amplifier)
+        sent, feedback = capture_of(driver, amplifier, wait_for_signal=True) or driver.capture(amplifier)
         if not (sent.any() and feedback.any()) or estimate_delay(sent, feedback).coherence < LEAST_COHERENCE:
             warnings.warn(
                 f"PA {amplifier}'s feedback does not follow its drive here; send a signal and --calibrate",
@@ -159,7 +168,7 @@ def board(
     if (calibrate or capture or start) and not config.has_update_core:
         raise InputError('--calibrate, --capture and --start need feedback, and training.method is "none"')
     folder = output_folder(config, output_dir) if capture or save else Path()
-    words = None if load is None else config.coefficient_words(read_coefficients(config, load))
+    words = None if load is None else config.coefficient_words(read_banks(config, load))
     calibration = captured = saved = None
     with _connect(config, uio, address, bus) as connection:
         driver = Driver(connection, config)
@@ -174,7 +183,7 @@ def board(
         if capture:
             captured = _keep(folder, "capture_{}.npz", _capture_file(driver))
         if save:
-            values = config.coefficient_values(driver.read_coefficients())
+            values = config.coefficient_values(driver.read_coefficients(bank=None))
             saved = _keep(folder, "coefficients_{}.json", coefficients_text(config, values, command="board"))
         if start:
             driver.start()

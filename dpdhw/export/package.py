@@ -8,7 +8,7 @@ from typing import Any
 
 from dpdhw import __version__
 from dpdhw.coefficients import coefficients_text
-from dpdhw.export.c_driver import driver_facts
+from dpdhw.export.c_driver import driver_files
 from dpdhw.export.description import datasheet_facts, register_table, streams, term_coefficients
 from dpdhw.export.harness import harness_verilog
 from dpdhw.export.rendering import render
@@ -103,13 +103,10 @@ def software_files(
 ) -> dict[str, str]:
     """What describes the core and drives it. Unlike the Verilog, these take no time to make."""
     name, facts = config.name, _facts(config, coefficients, clock_mhz)
-    driver = facts | driver_facts(config, facts["registers"], facts["round_cycles"] or 0)
     return {
         f"{name}.h": render("header.h", **facts),
-        f"{name}_driver.h": render("driver.h", **driver),
-        f"{name}_driver.c": render("driver.c", **driver),
+        **driver_files(config, facts),
         f"{name}_litex.py": render("litex.py", **facts),
-        f"{name}.dtso": render("overlay.dtso", **facts),
         f"{name}_registers.json": _json(register_table(config, facts["registers"])),
         f"{name}_datasheet.md": render(
             "datasheet.md", **facts, **datasheet_facts(config, clock_mhz, verilog)

@@ -1,13 +1,14 @@
 """Reads and writes what aligns the feedback, in samples and complex gains, on any core."""
 
-from typing import Protocol
+from collections.abc import Container
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dpdhw.errors import InputError
-from dpdhw.fixed import Complexes, Format, to_pairs
+from dpdhw.fixed import Complexes, Words, to_pairs
 from dpdhw.host.calibration import per_amplifier_values
+from dpdhw.host.control import Core, command, register_of
 from dpdhw.spec.config import Config
 from dpdhw.spec.feedback import DELAY_BITS, GAIN_FORMAT
 from dpdhw.spec.registers.feedback import TAP_FORMAT
@@ -16,27 +17,20 @@ from dpdhw.spec.tracking import DELAY_FRACTION, DELAY_WORD_BITS, IMAGE_FORMAT, T
 LONGEST_DELAY = (1 << DELAY_BITS) - 1
 
 
-class Registers(Protocol):
-    """A driver."""
-
-    config: Config
-
-    def read(self, name: str, index: int = 0) -> int: ...
-
-    def write(self, name: str, value: int, index: int = 0) -> None: ...
+def read_pairs(core: Core, name: str) -> Words:
+    """The words [entry, (I, Q)] of a complex array of registers."""
+    entries = range(register_of(core, f"{name}_I").count)
+    return np.array([[core.read(f"{name}_{part}", n) for part in "IQ"] for n in entries])
 
 
-def _read_complex(core: Registers, name: str, count: int, format_: Format) -> Complexes:
-    return format_.to_complex([[core.read(f"{name}_{part}", n) for part in "IQ"] for n in range(count)])
+def write_pairs(core: Core, name: str, words: Words, skipped: Container[int] = ()) -> None:
+    for index, (i, q) in enumerate(words.tolist()):
+        if index not in skipped:
+            core.write(f"{name}_I", i, index)
+            core.write(f"{name}_Q", q, index)
 
 
-def _write_complex(core: Registers, name: str, values: Complexes, format_: Format) -> None:
-    for index, pair in enumerate(format_.words(to_pairs(values)).tolist()):
-        for part, word in zip("IQ", pair, strict=True):
-            core.write(f"{name}_{part}", word, index)
-
-
-def read_delays(core: Registers) -> NDArray[np.float64]:
+def read_delays(core: Core) -> NDArray[np.float64]:
     """Each PA's present delay, in samples."""
     plan, count = TrackingPlan(core.config), core.config.structure.total_amplifiers
     if plan.snapshots.has_tracker:
@@ -59,7 +53,7 @@ def checked_delays(config: Config, samples: ArrayLike) -> NDArray[np.float64]:
     return delays
 
 
-def write_delays(core: Registers, samples: ArrayLike) -> NDArray[np.float64]:
+def write_delays(core: Core, samples: ArrayLike) -> NDArray[np.float64]:
     """Takes one delay, or one for each PA, and returns what each PA got. Freeze adaptation first.
 
     Without the tracker all get the mean, and without an interpolator too the nearest whole sample.
@@ -78,14 +72,14 @@ def write_delays(core: Registers, samples: ArrayLike) -> NDArray[np.float64]:
     return np.full(count, mean if taps > 1 else float(whole))
 
 
-def read_gains(core: Registers) -> Complexes:
+def read_gains(core: Core) -> Complexes:
     """What multiplies each PA's feedback now."""
-    gains = _read_complex(core, "GAIN", core.config.structure.total_amplifiers, GAIN_FORMAT)
-    drifts = TrackingPlan(core.config).drift_gains
-    return gains * _read_complex(core, "DRIFT_GAIN", drifts, GAIN_FORMAT) if drifts else gains
+    gains = GAIN_FORMAT.to_complex(read_pairs(core, "GAIN"))
+    drifts = "DRIFT_GAIN_I" in core.registers
+    return gains * GAIN_FORMAT.to_complex(read_pairs(core, "DRIFT_GAIN")) if drifts else gains
 
 
-def write_gains(core: Registers, gains: ArrayLike) -> None:
+def write_gains(core: Core, gains: ArrayLike, skipped: Container[int] = ()) -> None:
     values = per_amplifier_values("gains", gains, core.config.structure.total_amplifiers)
     peaks = np.abs(to_pairs(values)).max(axis=1)
     if peaks.max() > (limit := GAIN_FORMAT.highest * 2.0**-GAIN_FORMAT.fraction):
@@ -93,10 +87,13 @@ def write_gains(core: Registers, gains: ArrayLike) -> None:
             f"gains: PA {peaks.argmax()} needs {peaks.max():.3g}, and the register ends at {limit:.0f}; "
             "raise the level at its receiver"
         )
-    _write_complex(core, "GAIN", values, GAIN_FORMAT)
+    write_pairs(core, "GAIN", GAIN_FORMAT.words(to_pairs(values)), skipped)
+    # Tracking holds new gains only briefly, in which the predistorter must follow them.
+    if {"gain", "phase"} & set(core.config.feedback.track):
+        command(core, "restart")
 
 
-def write_receiver_faults(core: Registers, offset: ArrayLike = 0, image: ArrayLike = 0) -> None:
+def write_receiver_faults(core: Core, offset: ArrayLike = 0, image: ArrayLike = 0) -> None:
     """Undo receivers that give y + image conj(y) + offset for y. `offset` is in units of full scale."""
     if not core.config.feedback.iq_correction:
         raise InputError(f"the core {core.config.name} was generated without feedback.iq_correction")
@@ -108,5 +105,5 @@ def write_receiver_faults(core: Registers, offset: ArrayLike = 0, image: ArrayLi
             raise InputError(f"{name}: expected one complex number, or one for each of {count}") from None
         if not (np.abs(faults[-1]) < 1).all():
             raise InputError(f"{name}: every magnitude must be below 1")
-    _write_complex(core, "RECEIVER_OFFSET", faults[0], core.config.hardware.sample_format)
-    _write_complex(core, "RECEIVER_IMAGE", -faults[1], IMAGE_FORMAT)
+    write_pairs(core, "RECEIVER_OFFSET", core.config.hardware.sample_format.words(to_pairs(faults[0])))
+    write_pairs(core, "RECEIVER_IMAGE", IMAGE_FORMAT.words(to_pairs(-faults[1])))

@@ -1,35 +1,39 @@
 """From captures of the PAs to the loop delay and the feedback gains."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dpdhw.captures.delay import estimate_delay, overlap
 from dpdhw.errors import CheckError, InputError
 from dpdhw.fixed import Complexes
+from dpdhw.host.capture import SILENCE
+from dpdhw.reference.delay import estimate_delay, fine_delay, overlap
 from dpdhw.spec.config import Config
+from dpdhw.spec.snapshots import SnapshotPlan
 from dpdhw.spec.structure import Structure
 
 LEAST_COHERENCE = 0.8
-_POWERS = np.arange(5)
-_SLOPE_STEP = 0.01
-_SILENCE = 0.003
-_CAPTURE_ATTEMPTS = 6  # a capture may fall between two bursts
+CURVE_TERMS = 5  # x |x|^p, from p = 0
+CAPTURE_ATTEMPTS = 6  # at a signal whose envelope moves
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """`delay` and `gains` are what the core was given; `delays` is what each PA measured, in samples."""
+    """`delay` and `gains` are what the core was given; `delays` is what each PA measured, in samples.
+
+    `unlocked` lists the PAs that acquisition could not lock, whose entries mean nothing.
+    """
 
     delay: float
     gains: Complexes
     delays: NDArray[np.float64]
+    unlocked: tuple[int, ...] = ()
 
 
 def _terms(sent: Complexes) -> Complexes:
-    return sent[:, None] * np.abs(sent)[:, None] ** _POWERS
+    return sent[:, None] * np.abs(sent)[:, None] ** np.arange(CURVE_TERMS)
 
 
 @dataclass(frozen=True)
@@ -43,18 +47,10 @@ class Response:
     @classmethod
     def fit(cls, sent: Complexes, feedback: Complexes, delay: float) -> "Response":
         """Refines `delay`, which correlation alone gives only as well as the PA is linear."""
-        # Both delays are kept off whole samples, so that both overlaps have the same length.
-        delay = np.floor(delay / _SLOPE_STEP) * _SLOPE_STEP + _SLOPE_STEP / 4
+        delay = fine_delay(sent, feedback, delay, highest_power=CURVE_TERMS - 1)
         drive, answer = overlap(sent, feedback, delay)
-        slope = (overlap(sent, feedback, delay + _SLOPE_STEP / 2)[1] - answer) / (_SLOPE_STEP / 2)
-        terms = np.column_stack([_terms(drive), np.ones(len(drive))])
-        targets = np.column_stack([answer, slope])
-        fits = np.linalg.lstsq(terms, targets)[0]
-        rest, rest_slope = (targets - terms @ fits).T
-        shift = float(
-            np.clip(-np.vdot(rest_slope, rest).real / np.vdot(rest_slope, rest_slope).real, -0.1, 0.1)
-        )
-        return cls(delay + shift, fits[:-1] @ [1, shift], float(np.abs(drive).max()))
+        fits = np.linalg.lstsq(np.column_stack([_terms(drive), np.ones(len(drive))]), answer)[0]
+        return cls(delay, fits[:-1], float(np.abs(drive).max()))
 
     def gain_for(self, drive: Complexes) -> complex:
         return complex(np.vdot(drive, _terms(drive) @ self.polynomial) / np.vdot(drive, drive))
@@ -63,7 +59,7 @@ class Response:
 def _is_modulated(sent: Complexes) -> bool:
     """Whether the envelope moves enough to show a delay and a PA's curve."""
     magnitudes = np.abs(sent)
-    return bool(np.ptp(magnitudes) > max(magnitudes.mean() / 8, _SILENCE))
+    return bool(np.ptp(magnitudes) > max(magnitudes.mean() / 8, SILENCE))
 
 
 def _find_echo(sent: Complexes, feedback: Complexes) -> float | None:
@@ -84,44 +80,56 @@ class Probe:
     """Measures a core through `capture(delay, amplifier)`, which gives a PA's drive and its feedback."""
 
     config: Config
-    capture: Callable[[int, int], tuple[Complexes, Complexes]]
+    capture: Callable[[int, int], tuple[Complexes, Complexes] | None]  # None for lasting silence
     relock: Callable[[], None]
 
-    def _capture_near(self, delay: float, amplifier: int) -> tuple[int, Complexes, Complexes]:
-        start = max(round(delay), 0)
-        start -= start % self.config.hardware.samples_per_clock
-        for _ in range(_CAPTURE_ATTEMPTS):
-            sent, feedback = self.capture(start, amplifier)
-            if _is_modulated(sent):
-                return start, sent, feedback
+    def _modulated_capture(self, delay: int, amplifier: int) -> tuple[Complexes, Complexes]:
+        for _ in range(CAPTURE_ATTEMPTS):
+            if (captured := self.capture(delay, amplifier)) is None:
+                break
+            if _is_modulated(captured[0]):
+                return captured
         raise CheckError(f"PA {amplifier} is sent silence or a steady tone: calibrate on a modulated signal")
 
-    def _search(self, max_delay: int) -> float | None:
-        for delay in range(0, max_delay + 1, self.config.feedback.capture_samples // 2):
-            start, sent, feedback = self._capture_near(delay, 0)
-            if (lag := _find_echo(sent, feedback)) is not None and start + lag >= -0.5:
-                return start + lag
-        return None
+    def _measure_near(self, delay: float, amplifier: int) -> tuple[Response, Complexes] | None:
+        """The PA's response and the drive that showed it, if a capture `delay` late holds an echo."""
+        start = max(round(delay), 0)
+        start -= start % self.config.hardware.samples_per_clock
+        sent, feedback = self._modulated_capture(start, amplifier)
+        if (lag := _find_echo(sent, feedback)) is None or start + lag < -0.5:
+            return None
+        response = Response.fit(sent, feedback, lag)
+        return replace(response, delay=start + response.delay), sent
+
+    def _search(self, amplifier: int, max_delay: int) -> tuple[Response, Complexes] | None:
+        delays = range(0, max_delay + 1, self.config.feedback.capture_samples // 2)
+        return next(filter(None, (self._measure_near(delay, amplifier) for delay in delays)), None)
 
     def measure(self, max_delay: int) -> tuple[list[float], Complexes]:
         """Each PA's delay and linear gain."""
-        if (delay := self._search(max_delay)) is None:
+        if (found := self._search(0, max_delay)) is None:
             # Lost samples make feedback seem early, perhaps earlier than its cause.
             self.relock()
-            delay = self._search(max_delay)
-        if delay is None:
+            found = self._search(0, max_delay)
+        if found is None:
             raise CheckError(f"PA 0's feedback does not follow its drive at any delay up to {max_delay}")
-        delays, responses = [], []
+        first, responses = found[0].delay, []
+        has_tracker = SnapshotPlan(self.config).has_tracker
         for amplifier in range(self.config.structure.total_amplifiers):
-            start, sent, feedback = self._capture_near(delay, amplifier)
-            lag = _find_echo(sent, feedback)
-            if lag is None or abs(start + lag - delay) > 1 + self.config.feedback.max_skew:
+            found = self._measure_near(first, amplifier)
+            if found is None and has_tracker:
+                found = self._search(amplifier, max_delay)
+            if found is None:
+                where = f"any delay up to {max_delay}" if has_tracker else f"PA 0's delay, {first:.1f}"
+                raise CheckError(f"PA {amplifier}'s feedback does not follow its drive at {where}")
+            response, sent = found
+            if not has_tracker and abs(response.delay - first) > 1:
                 raise CheckError(
-                    f"PA {amplifier}'s feedback does not follow its drive at PA 0's delay, {delay:.1f}"
+                    f"PA {amplifier}'s feedback does not follow its drive at PA 0's delay, {first:.1f}, "
+                    f"but at {response.delay:.1f}; a delay for each PA takes feedback.tracker = true"
                 )
-            responses.append(Response.fit(sent, feedback, lag))
-            delays.append(start + responses[-1].delay)
-        return delays, _linear_gains(responses, sent)
+            responses.append(response)
+        return [response.delay for response in responses], _linear_gains(responses, sent)
 
 
 def per_amplifier_values(name: str, values: ArrayLike, count: int) -> Complexes:
@@ -136,16 +144,24 @@ def per_amplifier_values(name: str, values: ArrayLike, count: int) -> Complexes:
 
 
 def feedback_gains(
-    structure: Structure, measured: Complexes, weights: ArrayLike | None, gain: complex | None, equalise: bool
+    structure: Structure,
+    measured: Complexes,
+    weights: ArrayLike | None,
+    gain: complex | None,
+    equalise: bool,
+    unlocked: Sequence[int] = (),
 ) -> Complexes:
-    """1 / (G w) for each PA, or without `weights` and `gain` the inverse of its own gain."""
+    """1 / (G w) for each PA, or without `weights` and `gain` the inverse of its own gain.
+
+    Nothing was measured of the `unlocked` PAs: they count in no mean, and keep what they have.
+    """
     if weights is None and gain is None:
         return 1 / measured
     count = structure.total_amplifiers
     beam = per_amplifier_values("weights", 1 if weights is None else weights, count)
-    own = measured / beam
+    own = np.ma.masked_array(measured / beam, np.isin(np.arange(count), unlocked))
     common = own.mean() if gain is None else per_amplifier_values("gain", gain, count)
     if equalise:
         chains = own.reshape(structure.rf_outputs, -1)
-        common = common * (chains / chains.mean(axis=1, keepdims=True)).ravel()
-    return 1 / (common * beam)
+        common = common * (chains / chains.mean(axis=1, keepdims=True)).filled(1).ravel()
+    return 1 / np.where(own.mask, measured, common * beam)

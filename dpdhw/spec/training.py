@@ -27,7 +27,7 @@ _DEFAULTS: dict[Method, tuple[float, float]] = {
 }
 # Directional forgetting never wears the ridge away, so it starts with the weakest.
 _DIRECTIONAL_DEFAULTS: dict[Method, tuple[float, float]] = {"ff": (1e6, 0.998), "joint": (1e6, 0.9995)}
-_LEAST_DIRECTIONAL_MU, _LEAST_DIRECTIONAL_LAMBDA = 1000.0, 0.99
+LEAST_DIRECTIONAL = {"mu": 1000.0, "lambda_limit": 0.99}
 _EXPONENTIAL_KEYS = ("lambda0", "rho", "p_limit")
 
 
@@ -100,7 +100,7 @@ class Training(Section):
                 raise ValueError(
                     f"training.{key}: directional forgetting has no use for it; leave it out, {other}"
                 )
-        for key, least in (("mu", _LEAST_DIRECTIONAL_MU), ("lambda_limit", _LEAST_DIRECTIONAL_LAMBDA)):
+        for key, least in LEAST_DIRECTIONAL.items():
             if (getattr(self, key) or least) < least:
                 raise ValueError(
                     f"training.{key}: directional forgetting would take all traffic for quiet, and not "

@@ -1,107 +1,34 @@
 """The delivered C driver, compiled and run against the Verilog in the simulated transmitter."""
 
-import ctypes
-import subprocess
-
 import numpy as np
 import pytest
 
-from dpdhw.export.c_driver import ERRORS
-from dpdhw.export.package import software_files
 from dpdhw.host.driver import Driver
 from dpdhw.radio.cases import Radio
 from dpdhw.radio.linearity import Linearity
 from dpdhw.radio.transmitter import SIGNAL_PERIOD, Conditions, SimulatedTransmitter
 from dpdhw.spec.loader import load_config
 from dpdhw.spec.registers.map import guard_words
+from tests.export.c_library import CDriver, Faulty
 from tests.small_core import SMALL_CORE
 
 RADIO = load_config("radio")
-NAMES = {0: "OK"} | {error.code: error.name for error in ERRORS}
-WORD = ctypes.c_uint32
-READ = ctypes.CFUNCTYPE(WORD, ctypes.c_void_p, WORD)
-WRITE = ctypes.CFUNCTYPE(None, ctypes.c_void_p, WORD, WORD)
-STATUS = np.dtype(
-    [(name, "u4") for name in ("flags", "updates", "skips", "rollbacks")]
-    + [(name, "u1") for name in ("bypass", "adapting", "probation", "locked")]
-)
-
-
-class CBus(ctypes.Structure):
-    _fields_ = [("read", READ), ("write", WRITE), ("context", ctypes.c_void_p)]
-
-
-class CDriver:
-    """`driver.start()` calls `<name>_start(&bus)`, and gives the name of its result."""
-
-    def __init__(self, config, folder, bus, *options):
-        for name, text in software_files(config).items():
-            (folder / name).write_text(text)
-        command = ["gcc", "-shared", "-fPIC", *options, f"{config.name}_driver.c", "-o", "driver.so"]
-        subprocess.run(command, cwd=folder, check=True)
-        self.name, self.library, self.bus = config.name, ctypes.CDLL(folder / "driver.so"), bus
-
-    def __getattr__(self, function):
-        failures = []
-
-        def guarded(method):
-            def access(_, *arguments):
-                try:
-                    return method(*arguments)
-                except Exception as failure:  # ctypes would only print it
-                    failures.append(failure)
-                    return 0
-
-            return access
-
-        def call(*arguments):
-            bus = CBus(READ(guarded(self.bus.read)), WRITE(guarded(self.bus.write)))
-            passed = (ctypes.c_void_p(a.ctypes.data) if isinstance(a, np.ndarray) else a for a in arguments)
-            code = getattr(self.library, f"{self.name}_{function}")(ctypes.byref(bus), *passed)
-            assert not failures
-            return NAMES[code]
-
-        return call
-
-    def status(self):
-        status = np.zeros(1, STATUS)
-        assert self.read_status(status) == "OK"
-        return dict(zip(STATUS.names, status[0].tolist(), strict=True))
-
-    def amplifier(self, number):
-        status = np.zeros(3, np.int32)
-        assert self.read_amplifier(number, status) == "OK"
-        return int(status.view(np.uint32)[0]), NAMES[status[1]], *status[2:].view(np.uint8)[:2].tolist()
-
-
-class Faulty:
-    """A bus that loses the writes to some addresses, and reads others wrongly."""
-
-    def __init__(self, bus, lost=(), stuck=None):
-        self.bus, self.lost, self.stuck = bus, lost, stuck or {}
-
-    def read(self, address):
-        return self.stuck[address] if address in self.stuck else self.bus.read(address)
-
-    def write(self, address, word):
-        if address not in self.lost:
-            self.bus.write(address, word)
 
 
 @pytest.fixture
-def drivers(tmp_path):
+def drivers():
     """In C and in Python, on a core that answers SLVERR: an access that it refuses fails the test."""
     board = SimulatedTransmitter(SMALL_CORE, Conditions(delay=0))
-    return CDriver(SMALL_CORE, tmp_path, board, "-DSMALL_CORE_POLLS=2000"), Driver(board, SMALL_CORE)
+    return CDriver(SMALL_CORE, board, "-DSMALL_CORE_POLLS=2000"), Driver(board, SMALL_CORE)
 
 
 def trained_words():
     return SMALL_CORE.coefficient_words(np.repeat([1.0, 0.7 - 2j, -3 + 5j], 4)).astype(np.int32)
 
 
-def test_it_linearises_an_imperfect_radio_as_well_as_the_python_driver(tmp_path):
+def test_it_linearises_an_imperfect_radio_as_well_as_the_python_driver():
     """With either driver, the moment of the start moves a PA's ACLR by a decibel. So several are averaged."""
-    driver, python = CDriver(RADIO, tmp_path, None), Driver(None, RADIO)
+    driver, python = CDriver(RADIO), Driver(None, RADIO)
 
     def aclr_db(either, start):
         either.bus = board = SimulatedTransmitter(RADIO)
@@ -122,18 +49,18 @@ def test_it_linearises_an_imperfect_radio_as_well_as_the_python_driver(tmp_path)
     assert not status["flags"] & python.registers["FLAGS"].encode(write_refused=1, read_unmapped=1)
 
 
-def test_calibration_names_the_pa_that_has_no_echo(tmp_path):
+def test_calibration_names_the_pa_that_has_no_echo():
     board = SimulatedTransmitter(RADIO, Conditions(receiver_gain=[1, 0], noise=0.001))
-    driver = CDriver(RADIO, tmp_path, board)
+    driver = CDriver(RADIO, board)
     assert driver.amplifier(0)[1] == "NOT_ACQUIRED"
     assert driver.calibrate() == "NO_ECHO"
     assert [driver.amplifier(n)[1] for n in (0, 1)] == ["OK", "NO_ECHO"]
     assert not driver.status()["locked"]
 
 
-def test_the_status_names_the_pa_whose_feedback_died(tmp_path):
+def test_the_status_names_the_pa_whose_feedback_died():
     board = SimulatedTransmitter(RADIO)
-    driver = CDriver(RADIO, tmp_path, board)
+    driver = CDriver(RADIO, board)
     assert driver.calibrate() == driver.start() == "OK"
     board.run(20_000)
     board.set_conditions(Conditions(receiver_gain=[1, 0]))

@@ -238,30 +238,6 @@ def test_fusesoc_uses_the_core_file(folder, tmp_path, name, arguments, expected)
     assert expected in output + "".join(path.read_text(errors="ignore") for path in scripts if path.is_file())
 
 
-@pytest.mark.skipif(not shutil.which("dtc"), reason="the device-tree compiler is not installed")
-def test_the_overlay_compiles_and_applies_to_a_board(folder):
-    board = "/dts-v1/; / { axi { #address-cells = <1>; #size-cells = <1>; }; };"
-    (folder / "board.dts").write_text(board)
-    (command,) = re.findall(r"dtc .*", (folder / "tx.dtso").read_text())
-    assert tool(folder, "sh", "-c", f"{command} && dtc -o board.dtb board.dts") == (0, "")
-    assert tool(folder, "fdtoverlay", "-i", "board.dtb", "-o", "both.dtb", "tx.dtbo") == (0, "")
-    assert tool(folder, "fdtget", "-tx", "both.dtb", "/axi/dpd", "reg") == (0, "43c00000 400000\n")
-
-
-def test_the_drivers_are_freestanding_c_and_link_together(folder):
-    flags = ["-std=c99", "-Wall", "-Wextra", "-Wconversion", "-pedantic", "-Werror", "-O2", "-ffreestanding"]
-    bare = ["-nostdlib", "-mgeneral-regs-only", "-fno-stack-protector", "-r", "-o", "drivers.o"]
-    assert tool(folder, "gcc", *flags, *bare, *(f"{name}_driver.c" for name in CONFIGS)) == (0, "")
-    symbols = [line.split()[-2] for line in tool(folder, "nm", "drivers.o")[1].splitlines()]
-    assert set(symbols) <= set("Ttr"), "it needs a library, or has state"
-    (folder / "main.cpp").write_text(
-        "".join(f'#include "{name}_driver.h"\n#include "{name}.h"\n' for name in CONFIGS)
-        + "int main() { return tx_calibrate(0) != TX_ERR_NO_ACQUISITION || tx_start(0) != TX_ERR_ARGUMENT"
-        + " || plain_start(0) != PLAIN_ERR_NO_ADAPTATION; }"
-    )
-    assert tool(folder, "sh", "-c", "g++ -Wall -Werror main.cpp drivers.o && ./a.out") == (0, "")
-
-
 @each_core
 def test_the_litex_wrapper_connects_every_port_in_its_direction(delivered, name):
     """examples/litex_soc runs it."""

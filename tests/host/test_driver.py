@@ -119,6 +119,7 @@ def test_equalising_removes_only_the_differences_within_a_chain():
     ],
 )
 def test_a_failed_calibration_says_why_and_changes_nothing(board, driver, conditions, message):
+    driver.polls = 5000
     driver.set_delay(77)
     board.set_conditions(replace(board.conditions, **conditions))
     board.run(2000)
