@@ -1,3 +1,4 @@
+# amaranth: UnusedElaboratable=no
 """Peak cancellation."""
 
 from collections.abc import Sequence

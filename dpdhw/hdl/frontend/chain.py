@@ -1,3 +1,4 @@
+# amaranth: UnusedElaboratable=no
 """Any stages in a row, for each input, with backpressure and the side band."""
 
 from collections.abc import Sequence
@@ -61,14 +62,12 @@ class Chain(wiring.Component):
     def __init__(
         self, plans: Sequence[StagePlan], family: Family = "xc7", inputs: int = 1, sideband_bits: int = 0
     ) -> None:
-        self._MustUse__silence = True  # or a refusal would come with Amaranth's warning of an unused object
         if not plans or any(
             (a.output_rate, a.sample_bits) != (b.rate, b.sample_bits) for a, b in pairwise(plans)
         ):
             raise InputError(
                 "a chain needs one stage or more, each with the rate and bits that the last one gives"
             )
-        self._MustUse__silence = False
         self._first, self._last, self._sideband_bits = plans[0], plans[-1], sideband_bits
         self._rows = [[_pipeline(plan, family, n) for n, plan in enumerate(plans)] for _ in range(inputs)]
         rate = self._last.output_rate

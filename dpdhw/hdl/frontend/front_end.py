@@ -1,3 +1,4 @@
+# amaranth: UnusedElaboratable=no
 """A config's whole front end, with its registers."""
 
 from typing import Any

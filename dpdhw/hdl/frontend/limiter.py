@@ -1,3 +1,4 @@
+# amaranth: UnusedElaboratable=no
 """The window limiter."""
 
 from collections.abc import Sequence
