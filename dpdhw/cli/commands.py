@@ -52,7 +52,9 @@ COMMANDS = {
         "write the core: Verilog, C header, datasheet, testbench and packaging",
         {
             "coefficients": _text("a coefficients.json to build in as reset values"),
-            "clock_mhz": _number("the rate in the clock constraint; by default 100", "MHZ"),
+            "clock_mhz": _number(
+                "the rate in the clock constraint; by default what signal.sample_rate needs, or 100", "MHZ"
+            ),
         },
     ),
     "resources": Command(

@@ -67,9 +67,7 @@ class CosimResult:
             lines.append(f"  first: {self.first_mismatch}")
         elif self.observations:
             causes = ", ".join(f"{count} {cause}" for cause, count in sorted(self.rollbacks.items()))
-            lines.append(
-                f"  rollbacks compared: {causes or 'none; sim/README.md says what they need'}"
-            )
+            lines.append(f"  rollbacks compared: {causes or 'none; sim/README.md says what they need'}")
         return "\n".join([*lines, f"  result: {self.result}"])
 
 

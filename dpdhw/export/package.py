@@ -10,6 +10,7 @@ from dpdhw import __version__
 from dpdhw.coefficients import coefficients_text
 from dpdhw.export.c_driver import driver_files
 from dpdhw.export.description import datasheet_facts, register_table, streams, term_coefficients
+from dpdhw.export.hardware_keys import carrier_keys
 from dpdhw.export.harness import harness_verilog
 from dpdhw.export.rendering import render
 from dpdhw.export.synchronisers import FIRST_STAGE
@@ -153,7 +154,8 @@ def core_package(config: Config, coefficients: Words | None, clock_mhz: float) -
             "built_in_coefficients": f"{name}_built_in.json" if built_in else None,
             "versions": {"dpdhw": __version__, **{tool: version(tool) for tool in _TOOLS}},
             "config_sha256": config.digest,
-            "config": config.model_dump(mode="json", exclude=_NOT_IN_A_MANIFEST, exclude_none=True),
+            "config": config.model_dump(mode="json", exclude=_NOT_IN_A_MANIFEST, exclude_none=True)
+            | carrier_keys(config),
             "sha256": {file: checksum(text) for file, text in files.items()},
         }
     )

@@ -19,7 +19,8 @@ class Drills:
         self._session, self._stimulus, self._signal, self._bypass = session, stimulus, signal, bypass
         self._config, zones = session.config, Zones(session.config)
         self._victims = slice(-zones.amplifiers, None)
-        self._epoch, self._each = zones.epoch, zones.epoch // zones.amplifiers
+        self._epoch = zones.epoch * zones.banks
+        self._each = self._epoch // zones.amplifiers
         self._rounds = zones.epoch * zones.count // self._config.schedule.observed.shape[1]  # in an epoch
         self._first_round, self._done = session.probes.rounds, session.done
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from dpdhw.cosim.core.feedback_events import FeedbackEvent, FeedbackWritten, Origin, Seed
 from dpdhw.fixed import Words
+from dpdhw.model.beams import BeamsModel
 from dpdhw.model.feedback.observation import Modes, Observed, Snapshot
 from dpdhw.model.feedback.path import FeedbackModel
 from dpdhw.spec.config import Config
@@ -26,6 +27,7 @@ class Streams(NamedTuple):
     outputs: Words
     feedback: Words
     selected: Sequence[int]
+    beams: BeamsModel | None = None
 
 
 class Window(NamedTuple):
@@ -40,6 +42,7 @@ class Window(NamedTuple):
     void: bool
     feedback_beats: int
     verdict: tuple[str | None, bool] | None
+    bank: int = 0
 
 
 def _difference(window: Window, expected: Observed, adapt: bool) -> str | None:
@@ -80,6 +83,11 @@ class FeedbackCheck:
             return "it is no newer than the last, or has not been sent and answered yet"
         if (self._selected[answer : answer + span] != pa).any():
             return "its feedback came while fb_select named another PA"
+        if beams := streams.beams:
+            beat = (first - self._plan.margin) // self._lanes
+            if not beams.may_learn(beat, self._plan.beats):
+                return "its beam had just changed, or is not to be learnt from"
+            snapshot = snapshot._replace(beam=int(beams.beam[beat]))
         return self._model.observe(pa, snapshot, modes)
 
     def take(self, event: FeedbackEvent) -> None:
@@ -99,6 +107,8 @@ class FeedbackCheck:
             return f"PA {pa}: its verdict is another PA's"
         origin, first, expected = self._expected.popleft()
         problem = expected if isinstance(expected, str) else _difference(window, expected, origin.adapt)
+        if (beams := self._streams.beams) and window.bank != (bank := beams.bank[first // self._lanes]):
+            problem = f"it is for bank {window.bank}, and was sent with bank {bank}"
         return f"PA {pa}, from output sample {first}: {problem}" if problem else expected
 
     def _searched(self, real: dict[int, Window]) -> dict[int, Observed] | str:

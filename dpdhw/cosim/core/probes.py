@@ -17,7 +17,7 @@ from dpdhw.spec.registers.feedback import SKIP_FLAGS
 from dpdhw.spec.snapshots import SnapshotPlan
 
 _PORTS = {
-    "datapath": ("i_*", "commit", "bypass", "refill_started", "swapped"),
+    "datapath": ("i_*", "commit", "bypass", "refill_*", "swapped"),
     "update": ("observation_*", "write_*", "error_*", "round_done"),
     "feedback": ("made",),
     "guard": ("serving", "order", "verdict_*", "observing_adapt"),
@@ -42,7 +42,7 @@ class Probes:
         self._dut, self._streams, self._events = dut, streams, streams.trace.events
         self.rounds, self.passes = 0, dict.fromkeys(Order, 0)
         self.measured = np.zeros(config.structure.total_amplifiers, dtype=np.int64)
-        self.may_void = True
+        self.may_void, self._banked = True, config.beams.banks > 1
         self._round = RoundDone([], [])
         pulses = ["commit", *["refill_started", "swapped"] * (config.hardware.datapath == "tables")]
         self.watchers: list[Coroutine[Any, Any, None]] = [self._datapath(port) for port in pulses]
@@ -55,10 +55,11 @@ class Probes:
 
     async def _datapath(self, port: str) -> None:
         async for _ in bench.cycles_with(self._dut, getattr(self._dut.datapath, port)):
+            bank = int(self._dut.datapath.refill_bank.value) if port == "swapped" and self._banked else 0
             # A refill takes the set from before this cycle, and a swap spares this cycle's beat.
             if port != "refill_started":
                 await FallingEdge(self._dut.aclk)
-            self._events.append(DatapathPulse(port, self._streams.beats_in))
+            self._events.append(DatapathPulse(port, self._streams.beats_in, bank))
 
     async def _observations(self) -> None:
         core = self._dut.update

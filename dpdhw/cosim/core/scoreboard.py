@@ -23,6 +23,7 @@ from dpdhw.cosim.core.trace import (
     Voided,
 )
 from dpdhw.fixed import Format, Words
+from dpdhw.model.beams import BeamsModel
 from dpdhw.model.core import CoreModel
 from dpdhw.spec.config import Config
 from dpdhw.spec.guards import Order
@@ -67,9 +68,11 @@ class Scoreboard:
         self._asked: deque[Order] = deque()
         self._skips: Counter[str] = Counter()
         self._owed: str | None = None  # what has yet to be committed
+        self._beams = BeamsModel(config, np.concatenate([np.zeros(0, np.int64), *trace.sideband]))
         if config.has_update_core:
             feedback = _joined(trace.feedback, feedback_stream(config).channels)
-            streams = feedback_check.Streams(self._inputs, self._outputs, feedback, trace.selected)
+            beams = self._beams if config.beams.present else None
+            streams = feedback_check.Streams(self._inputs, self._outputs, feedback, trace.selected, beams)
             self._feedback = FeedbackCheck(config, self._model.feedback, streams)
 
     def _mismatch(self, text: str, count: int = 1) -> None:
@@ -84,8 +87,8 @@ class Scoreboard:
                 self._mismatch(f"{self._owed} was not committed")
                 self._owed = None
             match event:
-                case DatapathPulse(port):
-                    self._take_pulse(port)
+                case DatapathPulse(port, _, bank):
+                    self._take_pulse(port, bank)
                 case Bypass(_, bypass):
                     model.datapath.bypass = bypass
                 case RegisterWritten(_, name, word):
@@ -116,7 +119,13 @@ class Scoreboard:
         end = min(beats * self._config.hardware.samples_per_clock, self._inputs.shape[1])
         if end <= self._taken:
             return
-        expected, first = self._model.transmit(self._inputs[:, self._taken : end]), self._compared
+        lanes, first = self._config.hardware.samples_per_clock, self._compared
+        part = slice(self._taken // lanes, end // lanes)
+        expected = self._model.transmit(
+            self._inputs[:, self._taken : end], self._beams.bank[part].repeat(lanes)
+        )
+        if self._beams.flagged[part].any():
+            self._model.guards.flags.add("beam_unknown")
         got = self._outputs[:, first : first + expected.shape[1]]
         wrong = np.argwhere((got != expected[:, : got.shape[1]]).any(axis=2).T)
         if len(wrong):
@@ -132,13 +141,17 @@ class Scoreboard:
         self._tally.samples += got.shape[1]
         self._taken, self._compared = end, first + got.shape[1]
 
-    def _take_pulse(self, port: str) -> None:
+    def _take_pulse(self, port: str, bank: int) -> None:
         model = self._model
         if port == "commit":
             if model.guards.alarmed:
                 self._mismatch(f"round {self._rounds} was committed, though the model finds that it diverged")
             self._owed = None
-        {"commit": model.commit, "refill_started": model.start_refill, "swapped": model.end_refill}[port]()
+            model.commit()
+        elif port == "refill_started":
+            model.start_refill()
+        else:
+            model.end_refill(bank)
 
     def _serve(self, served: Served) -> None:
         order, name = served.order, served.order.name.lower()
@@ -156,11 +169,11 @@ class Scoreboard:
         expected = self._model.guards.latest
         wrong = np.flatnonzero((got != expected).any(axis=1))
         if len(wrong):
-            index = int(wrong[0])
+            bank, index = divmod(number := int(wrong[0]), 1 << self._config.banked_coefficients.own_bits)
             term = self._config.basis.terms[self._config.structure.coefficient_terms()[index]].as_list()
+            place = f"coefficient {index} (term {term})" + f" of bank {bank}" * (bank > 0)
             self._mismatch(
-                f"{when}, coefficient {index} (term {term}) is {got[index].tolist()}, "
-                f"and the model has {expected[index].tolist()}",
+                f"{when}, {place} is {got[number].tolist()}, and the model has {expected[number].tolist()}",
                 len(wrong),
             )
 
@@ -179,7 +192,7 @@ class Scoreboard:
         for name, value in expected.items():
             if got[name] != value and name not in unseen:
                 self._mismatch(f"{name} is {got[name]}, and the model has {value}")
-        self._compare_coefficients(read.words, "read over the bus")
+        self._compare_coefficients(self._config.banked_coefficients.spread(read.words), "read over the bus")
         if self._asked:
             self._mismatch(f"COMMAND.{self._asked.popleft().name.lower()} was never carried out")
         if self._guards and model.guards.adapted:
@@ -199,7 +212,8 @@ class Scoreboard:
         void = skip and verdict is None and (told is not None or beat.may_void)
         if self._guards and not (void or verdict):
             self._mismatch(f"an observation of round {self._rounds + 1} came with no verdict")
-        window = Window(np.array(self._beats), sent, skip, void, beat.feedback_beats, verdict)
+        bank = 0 if void else beat.payload >> 4 * format_.bits + 2
+        window = Window(np.array(self._beats), sent, skip, void, beat.feedback_beats, verdict, bank)
         self._windows.append((window, not isinstance(told, Verdict) or told.adapting))
         self._beats = []
 
@@ -213,7 +227,8 @@ class Scoreboard:
                 continue
             for amplifier, observed in found.items():
                 began = self._origins.popleft().adapt if self._origins else True
-                self._model.judge(amplifier, observed, began, adapting[amplifiers.index(amplifier, n)])
+                place = amplifiers.index(amplifier, n)
+                self._model.judge(amplifier, observed, began, adapting[place], windows[place].bank)
                 self._skips.update([observed.flag] if observed.flag else [])
         return list(windows)
 
@@ -225,7 +240,7 @@ class Scoreboard:
             return
         windows, in_hardware = self._take_windows(), guards.latest.copy()
         feedback, sent, skip = (np.array([window[part] for window in windows]) for part in range(3))
-        expected = model.learn(sent, feedback, skip)
+        expected = model.learn(sent, feedback, skip, [window.bank for window in windows])
         for index, value in seen.writes:
             in_hardware[index % len(in_hardware)] = config.coefficient_formats[0].unpack(value)
         self._compare_coefficients(in_hardware, f"after round {self._rounds}")

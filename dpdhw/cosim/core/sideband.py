@@ -22,7 +22,7 @@ class Sideband:
         self._rng = np.random.default_rng([config.simulation.seed, stream.sideband_bits])
         self._answers = stream.lanes * stream.rate_divisor // config.hardware.samples_per_clock
         self._on = chain.from_iterable(self._pattern()) if stream.sideband_bits else repeat(TRANSMITTING)
-        self._beams = chain.from_iterable(self._beam_stretches(config.beams.count))
+        self._beams = chain.from_iterable(self._beam_stretches(1 << config.beams.index_bits))
 
     def _stretch(self, value: int, longest: int) -> Iterator[int]:
         longest = _BRIEF if self._rng.random() < 0.25 else longest // self._answers

@@ -113,13 +113,24 @@ class Streams:
         self.trace.sideband.append(sideband)
         self._beats_due += PIECE_BEATS
 
+    def _steered(self, feedback: Words) -> Words:
+        """The latest piece's, through the built-in weights of its beams."""
+        config, format_ = self._config, self._config.hardware.sample_format
+        if not config.beams.present:
+            return feedback
+        beams = np.array(self.trace.output_sideband[-PIECE_BEATS:]).repeat(self._output.lanes) >> 1
+        weights = config.beams.built_in_weights(len(feedback)).take(beams, axis=0, mode="clip").T
+        return format_.quantise(format_.to_complex(feedback) * weights[:, -feedback.shape[1] :])
+
     def _answer_piece(self) -> None:
         if self.beats_out > self.beats_in:
             raise AssertionError(f"{self.beats_out} beats came out, and only {self.beats_in} went in")
         outputs = self.collect().outputs[-1]
         piece = self._in_flight.popleft()
         if self._config.has_update_core:
-            self._on_its_way = np.concatenate([self._on_its_way, piece.answer(outputs)], axis=1)
+            self._on_its_way = np.concatenate(
+                [self._on_its_way, self._steered(piece.answer(outputs))], axis=1
+            )
 
     def _send_feedback(self) -> None:
         lanes = self._feedback.lanes

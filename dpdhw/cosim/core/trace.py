@@ -14,6 +14,7 @@ class DatapathPulse:
 
     port: str
     beats: int
+    bank: int = 0  # that is refilled
 
 
 @dataclass(frozen=True)
