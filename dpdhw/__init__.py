@@ -19,6 +19,7 @@ _HOMES = {
     "floorplan": "commands.floorplan.floorplan",
     "generate": "commands.generate.generate",
     "init": "commands.init.init",
+    "power": "commands.power.power",
     "reproduce": "commands.reproduce.reproduce",
     "resources": "commands.resources.resources",
     "run": "commands.run.run",
@@ -75,6 +76,7 @@ __all__ = [
     "load_config",
     "make_signal",
     "measure",
+    "power",
     "read_coefficients",
     "reproduce",
     "resources",
@@ -97,6 +99,7 @@ if TYPE_CHECKING:
     from dpdhw.commands.floorplan import floorplan
     from dpdhw.commands.generate import generate
     from dpdhw.commands.init import init
+    from dpdhw.commands.power import power
     from dpdhw.commands.reproduce import reproduce
     from dpdhw.commands.resources import resources
     from dpdhw.commands.run import run

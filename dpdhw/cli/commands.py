@@ -88,6 +88,14 @@ COMMANDS = {
         preset="measured",
         captures="required",
     ),
+    "power": Command(
+        "find the PAs' highest mean output with neither, with DPD, and with CFR and DPD",
+        {
+            "max_aclr": _number("the limit of ACLR; by default -45", "DB"),
+            "max_evm": _number("the limit of EVM; by default that of signal.modulation", "PERCENT"),
+        },
+        preset="radio",
+    ),
     "explore": Command(
         "weigh cost against linearity over structures, and write the best config",
         {

@@ -3,6 +3,7 @@
 from typing import Any
 
 _EXAMPLE_BASIS = {"terms": [[0, 0], [2, 0], [4, 0], [1, 0]]}
+_SMALL_BASIS = {"terms": [[power, delay] for power in range(5) for delay in range(3)]}
 _RADIO: dict[str, Any] = {
     "name": "radio",
     "structure": {"amplifiers": 2, "nu": 0, "groups": [6]},
@@ -44,6 +45,18 @@ PRESETS: dict[str, dict[str, Any]] = {
         "training": {"method": "ff"},
     },
     "radio": _RADIO,
+    "oru": _RADIO
+    | {
+        "name": "oru",
+        "structure": {"amplifiers": 1, "nu": 0, "groups": [15], "subarrays": 4, "inputs": 4},
+        "basis": _SMALL_BASIS,
+        "hardware": {"samples_per_clock": 2, "datapath": "tables", "update_lanes": 3, "target": "xcup"},
+        "feedback": _RADIO["feedback"] | {"receivers": "switched", "autostart": True, "clock": "own"},
+        "bus": _RADIO["bus"] | {"sideband": True, "clock": "own"},
+        "signal": {"sample_rate": 491.52e6, "bandwidth": 100e6, "modulation": "256QAM", "tdd": "DDDSU"},
+        "frontend": {"interpolation": 4, "peak_level": 0.53},
+        "simulation": {"rms": 0.22},
+    },
     "array": _RADIO
     | {
         "name": "dpd_array",
@@ -57,7 +70,7 @@ PRESETS: dict[str, dict[str, Any]] = {
     | {
         "name": "dpd_small",  # "small" is a Verilog keyword
         "structure": {"amplifiers": 1, "nu": 0, "groups": [15]},
-        "basis": {"terms": [[power, delay] for power in range(5) for delay in range(3)]},
+        "basis": _SMALL_BASIS,
         "hardware": {"datapath": "tables", "update_lanes": 1},
     },
 }

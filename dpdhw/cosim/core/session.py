@@ -5,6 +5,7 @@ from dataclasses import asdict
 from typing import Any
 
 import cocotb
+import numpy as np
 
 from dpdhw.cosim import bench
 from dpdhw.cosim.core.host import Host
@@ -125,8 +126,9 @@ class Session:
             self.probes.may_void = may_void
 
     async def write_coefficients(self, words: Words) -> None:
-        """Freezes, commits them and leaves bypass."""
+        """Freezes, commits them and leaves bypass. Banks differ in their low bits, so that a wrong one shows."""
         await self.freeze()
+        words = words ^ np.arange(self.config.beams.banks)[:, None, None]
         self.streams.trace.events.append(CoefficientsWritten(words))
         self._ask(Order.COMMIT)
         await self.host.call(self.driver.write_coefficients, words)
@@ -158,7 +160,9 @@ class Session:
         driver = self.driver
         status, registers = driver.status(), {key: driver.read(*key) for key in self._modelled}
         flags = self._check_front_end(status.flags)
-        return ReadBack(self.streams.beats_in, driver.read_coefficients(), flags, status.probation, registers)
+        return ReadBack(
+            self.streams.beats_in, driver.read_coefficients(None), flags, status.probation, registers
+        )
 
     async def read_back(self) -> None:
         """Freezes, ends the signal, reads all that the model knows, and clears the flags."""
