@@ -126,7 +126,7 @@ class Session:
             self.probes.may_void = may_void
 
     async def write_coefficients(self, words: Words) -> None:
-        """Freezes, commits them and leaves bypass. Banks differ in their low bits, so that a wrong one shows."""
+        """Freezes, commits them and leaves bypass. Each bank gets other low bits, so a wrong one shows."""
         await self.freeze()
         words = words ^ np.arange(self.config.beams.banks)[:, None, None]
         self.streams.trace.events.append(CoefficientsWritten(words))
