@@ -1,13 +1,14 @@
 """What the bench does to the feedback path and sees of it, as events of the trace."""
 
 from collections.abc import Coroutine, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from dpdhw.cosim import bench
 from dpdhw.host import alignment
+from dpdhw.host.control import Core
 from dpdhw.model.feedback.observation import Modes
 from dpdhw.spec.config import Config
 from dpdhw.spec.snapshots import SnapshotPlan
@@ -47,13 +48,13 @@ class Seed:
 FeedbackEvent = FeedbackWritten | Origin | Seed
 
 
-@dataclass
 class _Noting:
     """A driver whose writes are noted."""
 
-    driver: alignment.Registers
-    config: Config
-    writes: list[FeedbackWritten] = field(default_factory=list)
+    def __init__(self, driver: Core) -> None:
+        self.driver, self.config = driver, driver.config
+        self.registers, self.polls = driver.registers, driver.polls
+        self.writes: list[FeedbackWritten] = []
 
     def read(self, name: str, index: int = 0) -> int:
         return self.driver.read(name, index)
@@ -64,7 +65,7 @@ class _Noting:
 
 
 def set_up(
-    driver: alignment.Registers,
+    driver: Core,
     delays: ArrayLike,
     gains: ArrayLike,
     registers: Mapping[str, int],
@@ -72,7 +73,7 @@ def set_up(
     image: ArrayLike = 0,
 ) -> list[FeedbackWritten]:
     """Align a frozen core, and write those `registers`. Not all cores can undo an `offset` or an `image`."""
-    noting = _Noting(driver, driver.config)
+    noting = _Noting(driver)
     alignment.write_gains(noting, gains)
     alignment.write_delays(noting, delays)
     if driver.config.feedback.iq_correction:
