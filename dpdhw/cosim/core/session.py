@@ -161,7 +161,7 @@ class Session:
         status, registers = driver.status(), {key: driver.read(*key) for key in self._modelled}
         flags = self._check_front_end(status.flags)
         return ReadBack(
-            self.streams.beats_in, driver.read_coefficients(None), flags, status.probation, registers
+            self.streams.beats_in, driver.read_coefficients(bank=None), flags, status.probation, registers
         )
 
     async def read_back(self) -> None:
