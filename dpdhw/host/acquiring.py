@@ -65,7 +65,7 @@ def calibrate(
     with paused(core):
         if not feedback.acquires or max_delay > max(feedback.max_delay, USUAL_SEARCH):
             delays, measured = _measure(core, max_delay)
-            alignment.write_gains(core, gains := feedback_gains(structure, measured, weights, gain, equalise))
+            alignment.set_gains(core, gains := feedback_gains(structure, measured, weights, gain, equalise))
             return Calibration(
                 float(alignment.write_delays(core, np.maximum(delays, 0)).mean()), gains, delays
             )
@@ -73,7 +73,7 @@ def calibrate(
         delays, measured = alignment.read_delays(core), 1 / alignment.read_gains(core)
         gains = feedback_gains(structure, measured, weights, gain, equalise, list(unlocked))
         if weights is not None or gain is not None:
-            alignment.write_gains(core, gains, skipped=unlocked)
+            alignment.set_gains(core, gains, skipped=unlocked)
     for pa, reason in unlocked.items():
         beam = ", and calibrate again to give it its weight" * (weights is not None or gain is not None)
         warnings.warn(

@@ -88,6 +88,10 @@ def write_gains(core: Core, gains: ArrayLike, skipped: Container[int] = ()) -> N
             "raise the level at its receiver"
         )
     write_pairs(core, "GAIN", GAIN_FORMAT.words(to_pairs(values)), skipped)
+
+
+def set_gains(core: Core, gains: ArrayLike, skipped: Container[int] = ()) -> None:
+    write_gains(core, gains, skipped)
     # Tracking holds new gains only briefly, in which the predistorter must follow them.
     if {"gain", "phase"} & set(core.config.feedback.track):
         command(core, "restart")

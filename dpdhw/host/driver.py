@@ -159,7 +159,7 @@ class Driver:
 
     def set_gains(self, gains: ArrayLike) -> None:
         """What multiplies each PA's feedback."""
-        alignment.write_gains(self, gains)
+        alignment.set_gains(self, gains)
 
     def set_receiver_faults(self, offset: ArrayLike = 0, image: ArrayLike = 0) -> None:
         """Undo receivers that give y + image conj(y) + offset for y. `offset` is in units of full scale."""
