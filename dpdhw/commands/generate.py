@@ -7,12 +7,14 @@ from typing import Any
 
 from dpdhw.coefficients import read_coefficients
 from dpdhw.errors import InputError
+from dpdhw.export.description import needed_clock_mhz
 from dpdhw.export.package import core_package
 from dpdhw.output import output_folder, publish
 from dpdhw.progress import note
 from dpdhw.spec.loader import ConfigSource, load_config
 
 _CLOCK_RANGE_MHZ = (1, 2000)
+_USUAL_CLOCK_MHZ = 100
 
 
 @dataclass(frozen=True)
@@ -53,12 +55,17 @@ def generate(
     output_dir: str | Path | None = None,
     *,
     coefficients: str | os.PathLike[str] | None = None,
-    clock_mhz: float = 100.0,
+    clock_mhz: float | None = None,
 ) -> GenerateResult:
-    """Write the core. `coefficients` names a file to build in; `clock_mhz` goes into the clock constraint."""
+    """Write the core. `coefficients` names a file to build in; `clock_mhz` goes into the clock constraint.
+
+    By default that is the rate which `signal.sample_rate` needs, or else 100.
+    """
     config = load_config(config)
     folder, name = output_folder(config, output_dir), config.name
     slowest, fastest = _CLOCK_RANGE_MHZ
+    if clock_mhz is None:
+        clock_mhz = min(max(needed_clock_mhz(config) or _USUAL_CLOCK_MHZ, slowest), fastest)
     if not slowest <= clock_mhz <= fastest:
         raise InputError(f"--clock-mhz: {clock_mhz:g} is not from {slowest} to {fastest} MHz; try 100")
     words = (

@@ -61,13 +61,18 @@ def _without_spare_wires(text: str) -> str:
     return _RTLIL_PORT.sub(lambda port: "" if port[3] == "rst" and uses["\\rst"] == 1 else port[0], text)
 
 
+def _domain_signal(port: str) -> Value:
+    domain, _, kind = port.rpartition("_")
+    domain = domain or "sync"
+    return ClockSignal(domain) if kind == "clk" else ResetSignal(domain, allow_reset_less=True)
+
+
 @dataclass(frozen=True)
 class _Module:
     parameters: dict[str, object]
     directions: dict[str, str]
     text: str
-    has_clock: bool
-    has_reset: bool
+    domain_ports: list[str]  # such as clk, or pixel_rst
 
 
 class _Library(ModuleLibrary, MarkedSynchronisers):
@@ -97,8 +102,7 @@ class _Library(ModuleLibrary, MarkedSynchronisers):
             _parameters(component),
             {port: direction.value[0] for port, _, direction in ports},
             top + end + submodules,
-            "clk" in declared,
-            "rst" in declared,
+            [port for port in order if port in declared and port not in named],
         )
 
     def instance(self, component: Any, connections: Mapping[str, Value] | None = None) -> Instance:
@@ -112,9 +116,7 @@ class _Library(ModuleLibrary, MarkedSynchronisers):
         if connections is None:
             connections = {port: value for port, value, _ in _ports(component)}
         wires = [(direction, port, connections[port]) for port, direction in module.directions.items()]
-        clock = [("i", "clk", ClockSignal())] if module.has_clock else []
-        reset = [("i", "rst", ResetSignal(allow_reset_less=True))] if module.has_reset else []
-        return Instance(name, *clock, *reset, *wires)
+        return Instance(name, *(("i", port, _domain_signal(port)) for port in module.domain_ports), *wires)
 
 
 def _run_builtin_yosys(rtlil_text: str) -> str:

@@ -4,7 +4,7 @@ from typing import Any
 
 from amaranth.hdl import ClockDomain, ClockSignal, DomainRenamer, Module, Signal, Value
 
-from dpdhw.hdl.lib.hierarchy import replica
+from dpdhw.hdl.lib.hierarchy import Replica
 
 _PREFIX = "dpdhw_"  # Amaranth refuses a domain that has the name of one in the design around it
 
@@ -25,7 +25,9 @@ class LateReset:
             m.d.comb += domain.clk.eq(ClockSignal())
         else:
             domain.clk = clock  # the signal itself, so that the Verilog has one clock under one name
-            resetting = replica(m, reset, f"{name}_reset")
+            resetting, register = Signal(name=f"{name}_reset"), Replica(1)
+            m.submodules[f"{name}_reset_replica"] = self.apply(register)  # `m` may have another clock
+            m.d.comb += [register.i.eq(reset), resetting.eq(register.o)]
         m.d.comb += domain.rst.eq(resetting)
 
     @property
