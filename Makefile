@@ -6,7 +6,7 @@ WORKERS ?= 2
 BIN = $(VENV)/bin
 INSTALLED = $(VENV)/dpdhw-installed
 
-.PHONY: run install test test-floors mutation litex lint format docs
+.PHONY: run install test test-floors mutation gates litex lint format docs
 
 run: install
 	$(BIN)/dpdhw run $(CONFIG)
@@ -33,6 +33,10 @@ test-floors:
 # Plants faults in the guards, the feedback path and the bus, and sees the tests catch them. Too slow for CI.
 mutation: install
 	$(BIN)/python -m sim.mutation $(MUTATION_FLAGS)
+
+# Runs the delivered testbench on the xc7 netlist. Too slow for CI; GATES_FLAGS may name a config.
+gates: install
+	$(BIN)/python -m sim.gates $(GATES_FLAGS)
 
 # A VexRiscv system whose firmware brings the core up. It needs riscv64-unknown-elf-gcc.
 litex: install

@@ -1,0 +1,1 @@
+"""The delivered testbench on the xc7 netlist: `make gates`."""
