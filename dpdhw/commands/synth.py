@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, Literal, get_args
 
 from dpdhw.errors import InputError
-from dpdhw.export.verilog import core_verilog, datapath_verilog, update_verilog
+from dpdhw.export.verilog import core_verilog, datapath_verilog, frontend_verilog, update_verilog
 from dpdhw.flow import routing
 from dpdhw.flow.arrival import TIMING_LOG, CellTiming, time_cells
 from dpdhw.flow.devices import SPEED_GRADE, Device, Usage, find_device
@@ -19,7 +19,7 @@ from dpdhw.spec.config import Config
 from dpdhw.spec.hardware import Family
 from dpdhw.spec.loader import ConfigSource, load_config
 
-Part = Literal["datapath", "update", "core"]
+Part = Literal["datapath", "update", "frontend", "core"]
 
 _TIMING_NOTES: dict[Family, str] = {
     "xc7": "That is by Yosys's Artix-7 cell delays and leaves wires out, so a routed core is slower. "
@@ -125,12 +125,13 @@ def _verilog(config: Config, part: Part) -> tuple[str, str]:
     """The text, and its top module."""
     if part == "core":
         return core_verilog(config), config.name
-    return (datapath_verilog if part == "datapath" else update_verilog)(config), f"{config.name}_{part}"
+    parts = {"datapath": datapath_verilog, "update": update_verilog, "frontend": frontend_verilog}
+    return parts[part](config), f"{config.name}_{part}"
 
 
 def _check_options(config: Config, part: Part, route: bool, seed: int) -> None:
     if part not in get_args(Part):
-        raise InputError(f'--part: {part!r} is none of "datapath", "update" and "core"')
+        raise InputError(f'--part: {part!r} is none of "datapath", "update", "frontend" and "core"')
     if part == "update" and not config.has_update_core:
         raise InputError(
             '--part: training.method = "none" leaves the update core out; try "datapath" or "core"'

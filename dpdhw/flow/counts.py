@@ -80,20 +80,24 @@ def count_blocks(netlist: Netlist, config: Config) -> dict[str, Arithmetic]:
     if config.hardware.datapath == "tables":
         parts["table_lookup"] = of_kinds("gain_lookup")
         parts["table_filling"] = of_kinds("datapath_filler", "datapath_committed", "datapath_refill")
-    update = _arithmetic(netlist, (cell for cell in in_core if cell.kind == f"{config.name}_update"))
-    return parts | {
-        "rounding_and_queue": reduce(operator.sub, parts.values(), _arithmetic_of(in_datapath)),
-        "update_core": update,
-        "feedback_and_control": _arithmetic_of(in_core) - _arithmetic_of(in_datapath) - update,
-    }
+    if config.beams.banks > 1:
+        parts["coefficient_banks"] = of_kinds("banked_")
+    parts["rounding_and_queue"] = reduce(operator.sub, parts.values(), _arithmetic_of(in_datapath))
+    modules = {"update_core": "update"} | ({"front_end": "frontend"} if config.frontend.present else {})
+    for part, module in modules.items():
+        parts[part] = _arithmetic(
+            netlist, (cell for cell in in_core if cell.kind == f"{config.name}_{module}")
+        )
+    return parts | {"feedback_and_control": reduce(operator.sub, parts.values(), _arithmetic_of(in_core))}
 
 
 def count_table_rams(netlist: Netlist, config: Config) -> int:
-    """Over all lanes: the memories of gains, if they have room for two banks."""
+    """Over all lanes: the memories of gains, if they have room for two pages of each bank."""
+    size = 2 * config.beams.banks * ENTRIES
     return sum(
         cell.copies
         for cell in netlist.cells(f"{config.name}_datapath")
-        if cell.name.startswith("gains") and memory_bits(cell) and cell.number("SIZE") == 2 * ENTRIES
+        if cell.name.startswith("gains") and memory_bits(cell) and cell.number("SIZE") == size
     )
 
 

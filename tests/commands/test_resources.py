@@ -2,6 +2,7 @@ import re
 
 import pytest
 
+from dpdhw.commands.resources import resources
 from dpdhw.export.verilog import core_verilog
 from dpdhw.spec.loader import load_config
 
@@ -101,3 +102,20 @@ def test_it_fails_on_verilog_that_lacks_a_table(cli, tmp_path):
     outcome = cli("resources", *DATAPATH_ONLY, "--set", "hardware.datapath=tables", "--verilog", "core.v")
     assert outcome.status == 1
     assert "DIFFERS from the tables' formula in its tables in RAM." in outcome.out
+
+
+@pytest.mark.parametrize("datapath", ["products", "tables"])
+def test_banks_cost_ram_and_leave_the_formula_alone(datapath, tmp_path):
+    keys = {"training.method": "none", "hardware.datapath": datapath, "beams.count": 4}
+    one, four = (
+        resources(load_config("example", keys | {"beams.banks": banks}), tmp_path) for banks in (1, 4)
+    )
+    assert four.ok and (four.netlist, four.table_rams) == (one.netlist, one.table_rams)
+    if datapath == "products":
+        # Two words for each bank of the 6 coefficients, of 17 bits and two sums of 18.
+        assert four.blocks["coefficient_banks"].memory_bits == 2 * 4 * 6 * (17 + 18 + 18)
+    else:
+        assert four.blocks["table_lookup"].memory_bits == 4 * one.blocks["table_lookup"].memory_bits
+    before, after = (result.estimates["xc7"]["core"] for result in (one, four))
+    assert after["dsp"] == before["dsp"] and after["lut_ram_bits"] > before["lut_ram_bits"]
+    assert (after["bram"] > before["bram"]) == (datapath == "tables")

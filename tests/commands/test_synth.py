@@ -87,6 +87,7 @@ def test_a_part_that_is_too_small_names_what_it_lacks():
         (["synth", "--target", "xc7", "--route"], "try --target ecp5"),
         (["synth", "--target", "ecp5", "--device", "xc7a35t"], "try LFE5U-85F"),
         (["synth", "--part", "update", "--set", "training.method=none"], "leaves the update core out"),
+        (["synth", "--part", "frontend"], "has no front end"),
         (["synth", "--seed", "0"], "try 1"),
         (["benchmark", "--sections", "area", "speed"], "choose from area"),
     ],
