@@ -44,6 +44,11 @@ def check_trainable(config: Config) -> None:
     simulation, full_scale = config.simulation, config.hardware.full_scale
     if not config.has_update_core:
         raise InputError('training.method: "none" leaves nothing to train; try "joint"')
+    if config.beams.present:
+        raise InputError(
+            "beams.count: train runs the bare recursion, which has no beams; `dpdhw run` trains the whole "
+            "core on them"
+        )
     crest = 10 ** (simulation.papr_db / 20)
     if config.signal.is_nr or config.signal.file:
         crest = np.abs(next(training_bursts(config, _CREST_SAMPLES))).max() / simulation.rms

@@ -38,9 +38,10 @@ class Linearity:
     def of(cls, recording: Recording, channels: Channels) -> "Linearity":
         (count, length), block = recording.amplified.shape, block_for(channels)
         whole = length - length % block
-        outputs, inputs = (signal[:, :whole].reshape(count, -1, block) for signal in recording.per_amplifier)
+        pair = recording.per_amplifier
+        outputs, inputs = (signal[:, :whole].reshape(count, -1, block) for signal in pair)
         if recording.on is None or recording.on.all():
-            overall = aclr_db(recording.amplified, channels)
+            overall = aclr_db(pair[0], channels)
             return cls(overall, aclr_db(outputs, channels), linear_gain(outputs, inputs))
         on = recording.on[:whole].reshape(-1, block).all(axis=1)
         if not on.any():
@@ -70,15 +71,18 @@ def within(decibels: float, evm: float, earlier: float) -> bool:
     return evm <= earlier * 10 ** (decibels / 20)
 
 
+def waveform_error_percent(signal: Signal, output: Complexes, sent: Complexes) -> float:
+    """Within the carriers, after one gain and one delay, which the loudest block gives."""
+    block = min(BLOCK, len(sent))
+    start = block * int(mean_power(sent[: len(sent) // block * block].reshape(-1, block)).argmax())
+    pair = sent[start : start + block], output[start : start + block]
+    aligned = delayed(sent, fine_delay(*pair, whole_delay(*pair)))
+    return waveform_evm_percent(signal, aligned[_EDGE:-_EDGE], output[_EDGE:-_EDGE])
+
+
 def in_band_evm_percent(recording: Recording, signal: Signal) -> NDArray[np.float64]:
     """Each PA's error against the predistorter's input, within the carriers, after one gain and delay.
 
     It is `measure`'s EVM of a waveform. The signal's own error, as from crest factor reduction, stays out.
     """
-    result = []
-    for output, sent in zip(*recording.per_amplifier, strict=True):
-        start = BLOCK * int(mean_power(sent[: len(sent) // BLOCK * BLOCK].reshape(-1, BLOCK)).argmax())
-        pair = sent[start : start + BLOCK], output[start : start + BLOCK]
-        aligned = delayed(sent, fine_delay(*pair, whole_delay(*pair)))
-        result.append(waveform_evm_percent(signal, aligned[_EDGE:-_EDGE], output[_EDGE:-_EDGE]))
-    return np.array(result)
+    return np.array([waveform_error_percent(signal, *pair) for pair in zip(*recording.per_amplifier, strict=True)])

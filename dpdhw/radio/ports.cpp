@@ -1,6 +1,6 @@
 // What drives the whole core's ports: clocks, handshakes, TDD pauses and the bus master. The radio is in NumPy.
 // ports.py defines INPUTS, INPUT_LANES, OUTPUTS, AMPLIFIERS, LANES, BITS, PADDED, RATE_DIVISOR, HELD_BEATS,
-// TAPE, SWITCHED, SIDEBAND, OWN_BUS_CLOCK and OWN_FEEDBACK_CLOCK first.
+// FRONT_END, FRONT_END_BEATS, TAPE, SWITCHED, SIDEBAND, OWN_BUS_CLOCK and OWN_FEEDBACK_CLOCK first.
 #include <algorithm>
 #include <array>
 #include <cmath>
@@ -14,13 +14,14 @@ using Complex = std::complex<double>;
 struct Shared {
     const Complex* signal;  // [input][time] in units of full scale, repeated
     const uint8_t* on;      // [time], or null for always
+    const int32_t* beams;   // [time] like the signal, or with `beam_samples` each for so long, repeated
     // The tapes, [row][TAPE] in the user's units. The radio fills `feedback` from `sent`.
     Complex *inputs, *sent;
     const Complex* feedback;
     int64_t* sideband;
     int64_t time, heard, known;  // places on the tapes: of the next output, and feedback taken and given
-    int64_t answer;
-    int64_t signal_length, switching, gap_period, gap_length, gaps_lose;
+    int64_t position, answer;
+    int64_t signal_length, beams_length, beam_samples, switching, gap_period, gap_length, gaps_lose;
     int64_t input_pauses, feedback_pauses, pause_delay;
     double stalls, bus_clock, feedback_clock, full_scale;
     double peak_power;  // in squared words
@@ -37,10 +38,7 @@ constexpr double SCALE = int64_t{1} << (BITS - 1);
 
 int32_t word(double level) { return std::lrint(std::clamp(level * SCALE, -SCALE, SCALE - 1)); }
 
-struct Entered {
-    std::array<int32_t, INPUTS * LANES * 2> words;
-    bool on;
-};
+using Entered = std::array<int32_t, INPUTS * LANES * 2>;
 
 // A receiver cannot wait through a pause of the output: a beat of that time is offered once, if at all.
 struct Received {
@@ -55,8 +53,9 @@ struct Pause {
 
 struct Ports : Simulation {
     Shared& shared;
-    int64_t position = 0, ticks = RESET_CYCLES, beats_owed = 0, beats_sent = 0, resting = 0;
-    std::deque<Entered> inside;
+    int64_t offered = 0, ticks = RESET_CYCLES, beats_owed = 0, beats_sent = 0, resting = 0;
+    std::deque<Entered> inside;  // the predistorter
+    std::deque<int32_t> sidebands = std::deque<int32_t>(FRONT_END_BEATS, 1);  // for a core that carries none
     std::deque<Received> received;
     std::deque<Pause> pauses;
     std::minstd_rand random;
@@ -90,29 +89,34 @@ struct Ports : Simulation {
     void offer_input() {
         if (resting) --resting;
         if (resting || top.s_axis_in_tvalid || stalls()) return;
-        Entered beat{{}, !shared.on};
-        for (int lane = 0; lane < INPUT_LANES; ++lane, ++position) {
+        Entered beat;
+        int64_t& position = shared.position;
+        if (position >= shared.signal_length) position = 0;
+        const int64_t turn = shared.beam_samples ? offered * RATE_DIVISOR / shared.beam_samples : position;
+        int32_t sideband = shared.beams[turn % shared.beams_length] << 1 | !shared.on;
+        for (int lane = 0; lane < INPUT_LANES; ++lane, ++position, ++offered) {
             if (position >= shared.signal_length) position = 0;
-            if (shared.on) beat.on |= shared.on[position];
+            if (shared.on) sideband |= shared.on[position];
             for (int input = 0; input < INPUTS; ++input) {
                 const Complex level = shared.signal[input * shared.signal_length + position];
-                beat.words[(input * INPUT_LANES + lane) * 2] = word(level.real());
-                beat.words[(input * INPUT_LANES + lane) * 2 + 1] = word(level.imag());
+                beat[(input * INPUT_LANES + lane) * 2] = word(level.real());
+                beat[(input * INPUT_LANES + lane) * 2 + 1] = word(level.imag());
             }
         }
-        if (shared.input_pauses && !beat.on) {
+        if (shared.input_pauses && !(sideband & 1)) {
             const int64_t after = beats_owed - HELD_BEATS;
             if (pauses.empty() || pauses.back().after != after) pauses.push_back({after, 0});
             pauses.back().beats += resting = BEATS_PER_INPUT;
             return;
         }
         for (int n = 0; n < INPUTS * INPUT_LANES * 2; ++n)
-            set_field(top.s_axis_in_tdata, n * PADDED, PADDED, beat.words[n]);
+            set_field(top.s_axis_in_tdata, n * PADDED, PADDED, beat[n]);
 #if SIDEBAND
-        top.s_axis_in_tuser = beat.on;
+        top.s_axis_in_tuser = sideband;
 #endif
         top.s_axis_in_tvalid = 1;
-        inside.insert(inside.end(), BEATS_PER_INPUT, beat);
+        if (!FRONT_END) inside.push_back(beat);
+        sidebands.insert(sidebands.end(), BEATS_PER_INPUT, sideband);
         beats_owed += BEATS_PER_INPUT;
     }
 
@@ -161,14 +165,14 @@ struct Ports : Simulation {
         }
         for (int n = 0; n < INPUTS * LANES; ++n)
             shared.inputs[n / LANES * TAPE + shared.time + n % LANES] =
-                Complex(beat.words[2 * n], beat.words[2 * n + 1]) * unit;
+                Complex(beat[2 * n], beat[2 * n + 1]) * unit;
 #if SIDEBAND
         std::fill_n(shared.sideband + shared.time, LANES, is_sent ? top.m_axis_out_tuser : 0);
 #else
-        std::fill_n(shared.sideband + shared.time, LANES, beat.on);
+        std::fill_n(shared.sideband + shared.time, LANES, is_sent ? sidebands.front() : 0);
 #endif
         shared.time += LANES;
-        if ((was_sent = is_sent)) inside.pop_front(), ++beats_sent;
+        if ((was_sent = is_sent)) inside.pop_front(), sidebands.pop_front(), ++beats_sent;
         else if (!--pauses.front().beats) pauses.pop_front();
     }
 
@@ -197,6 +201,12 @@ struct Ports : Simulation {
         const bool paused = !pauses.empty() && beats_sent >= pauses.front().after;
         top.m_axis_out_tready = !(paused && top.m_axis_out_tvalid) && !stalls();
         settle(top.aclk);
+#if FRONT_END
+        if (top.entering) {
+            Entered& beat = inside.emplace_back();
+            for (int n = 0; n < INPUTS * LANES * 2; ++n) beat[n] = get_signed(top.entered, n * BITS, BITS);
+        }
+#endif
         const bool is_sent = top.m_axis_out_tvalid && top.m_axis_out_tready;
         if (is_sent || paused) transmit(is_sent);
         const bool input = top.s_axis_in_tready, feedback = top.s_axis_fb_tready;

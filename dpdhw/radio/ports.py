@@ -8,14 +8,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dpdhw.errors import CheckError, InputError
 from dpdhw.export.verilog import core_verilog
-from dpdhw.fixed import Complexes
 from dpdhw.native.library import build_library
+from dpdhw.radio.traffic import Traffic
 from dpdhw.reference.radio.conditions import MAX_DELAY, Conditions
 from dpdhw.spec.config import Config
+from dpdhw.spec.frontend.plan import frontend_delay
+from dpdhw.spec.ports import core_ports
 from dpdhw.spec.streams import input_stream, output_stream
 
 # A tape holds what the radio must remember, then what runs until it is wound back, then feedback to come.
@@ -32,11 +33,26 @@ _CLOCK_RANGE = (0.01, 100)
 
 class _Shared(ctypes.Structure):
     _fields_ = [
-        *((name, ctypes.c_void_p) for name in ("signal", "on", *_TAPES)),
-        *((name, ctypes.c_int64) for name in ("time", "heard", "known", "answer", "signal_length")),
+        *((name, ctypes.c_void_p) for name in ("signal", "on", "beams", *_TAPES)),
+        *((name, ctypes.c_int64) for name in ("time", "heard", "known", "position", "answer")),
+        *((name, ctypes.c_int64) for name in ("signal_length", "beams_length", "beam_samples")),
         *((name, ctypes.c_int64) for name in (*_SETTINGS, "pause_delay")),
         *((name, ctypes.c_double) for name in (*_RATES, "full_scale", "peak_power")),
     ]
+
+
+def _probe(config: Config) -> str:
+    """A module around the core that also shows each beat which its front end gives the predistorter."""
+    ports, stream = core_ports(config), output_stream(config)
+    bits = 2 * stream.sample_bits * stream.lanes * config.structure.inputs
+    declared = ", ".join(f"{port.direction} {port.range} {port.name}" for port in ports)
+    return f"""
+module {config.name}_probed({declared}, output entering, output [{bits - 1}:0] entered);
+  {config.name} core({", ".join(f".{port.name}({port.name})" for port in ports)});
+  assign entering = core.datapath.i_valid && core.datapath.i_ready;
+  assign entered = core.datapath.i_payload;
+endmodule
+"""
 
 
 @lru_cache(maxsize=8)
@@ -52,6 +68,8 @@ def _library(config: Config, optimisation: int) -> ctypes.CDLL:
         "PADDED": sink.padded_bits,
         "RATE_DIVISOR": source.rate_divisor,
         "HELD_BEATS": config.basis.lead_beats(sink.lanes),
+        "FRONT_END": config.frontend.present,
+        "FRONT_END_BEATS": frontend_delay(config) // sink.lanes if config.frontend.present else 0,
         "TAPE": _TAPE,
         "SWITCHED": config.feedback.receivers == "switched",
         "SIDEBAND": sink.sideband_bits > 0,
@@ -60,7 +78,10 @@ def _library(config: Config, optimisation: int) -> ctypes.CDLL:
     }
     text = "".join(f"#define {name} {size:d}\n" for name, size in sizes.items())
     text += Path(__file__).with_suffix(".cpp").read_text()
-    library = build_library(core_verilog(config), config.name, text, optimisation=optimisation)
+    verilog, top = core_verilog(config), config.name
+    if config.frontend.present:
+        verilog, top = verilog + _probe(config), f"{top}_probed"
+    library = build_library(verilog, top, text, optimisation=optimisation)
     handle, number = ctypes.c_void_p, ctypes.c_int64
     functions: tuple[tuple[Any, Any, list[Any]], ...] = (
         (library.ports_open, handle, [handle]),
@@ -101,11 +122,13 @@ class Ports:
             if not _CLOCK_RANGE[0] <= getattr(conditions, name) <= _CLOCK_RANGE[1]:
                 raise InputError("{}: expected {} to {} times aclk's frequency".format(name, *_CLOCK_RANGE))
 
-    def set_up(self, signal: Complexes, on: NDArray[np.bool_] | None, conditions: Conditions) -> None:
-        """`signal` and `on` are contiguous, and are read where they lie."""
-        shared, self._in_use = self.shared, (signal, on)
-        shared.signal, shared.signal_length = signal.ctypes.data, signal.shape[1]
-        shared.on = None if on is None else on.ctypes.data
+    def set_up(self, traffic: Traffic, conditions: Conditions) -> None:
+        """The traffic is read where it lies."""
+        shared, self._traffic = self.shared, traffic
+        shared.signal, shared.signal_length = traffic.signal.ctypes.data, traffic.signal.shape[1]
+        shared.on = None if traffic.on is None else traffic.on.ctypes.data
+        shared.beams, shared.beams_length = traffic.beams.ctypes.data, len(traffic.beams)
+        shared.beam_samples = traffic.beam_samples
         for name in _SETTINGS + _RATES:
             setattr(shared, name, getattr(conditions, name))
         loop_delay = round(float(np.min(np.real(np.asarray(conditions.delay)))))

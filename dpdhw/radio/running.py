@@ -22,6 +22,7 @@ Changes = Mapping[str, Any]  # fields of `Conditions`
 
 _LOOP_DELAY, _LONGEST_LOOP_DELAY = 137, 1500
 _LOCKING_CYCLES, _POLL_CYCLES = 1 << 21, 1 << 12  # the first is for each PA
+_LONGEST_READING = 1 << 19  # samples, unless the signal is longer
 _PATIENT_MEMORIES = 15
 _LONGEST_MEMORY = 5000  # updates of a block; stands in for a forgetting factor of 1
 
@@ -49,7 +50,9 @@ class RunningCore:
         self.driver = Driver(transmitter, self.config)
         signal = transmitter.source
         whole = signal.samples.shape[1] * signal.interpolation
-        self.period = whole * -(-SIGNAL_PERIOD // whole)  # output samples that make a fair reading
+        beams = self.config.beams
+        least = max(SIGNAL_PERIOD, beams.present * beams.count * self.config.simulation.beam_samples)
+        self.period = whole * -(-min(least, _LONGEST_READING) // whole)  # samples that make a fair reading
         transmitter.elapsed = 0.0
         self.driver.identify()
         self._start()
@@ -57,11 +60,16 @@ class RunningCore:
 
     def _start(self) -> None:
         config, simulation = self.config, self.config.simulation
+        scene, beams = self.transmitter.scene, config.beams
+        if beams.present and not (beams.scan_deg or beams.weights):
+            self.driver.set_beams(scene.core_weights)
         if config.feedback.autostart:
             self._await_locks()
         if simulation.gain != 1 or simulation.feedback_gain or simulation.equalise_gains:
             receivers = self.healthy.each("receiver_gain", config.structure.total_amplifiers)
-            loop_gains = receivers * self.transmitter.scene.nominal_gains / feedback_gains(config)
+            # A core with beams takes their weights out by itself.
+            wanted = simulation.gain if beams.present else scene.nominal_gains
+            loop_gains = receivers * wanted / feedback_gains(config)
             self.driver.calibrate(loop_gains, 1, simulation.equalise_gains)
         elif not config.feedback.autostart:
             self.driver.calibrate()

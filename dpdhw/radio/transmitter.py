@@ -8,13 +8,14 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dpdhw.errors import CheckError, InputError
-from dpdhw.fixed import Complexes
 from dpdhw.radio.ports import AWAITED, FUTURE, LAST, NOT_ASKED, PAST, REFUSED, Ports
 from dpdhw.radio.recording import Recording
+from dpdhw.radio.traffic import Traffic, random_beam_order
 from dpdhw.reference.amplifiers import Saleh
+from dpdhw.reference.radio.beamformer import weights_at
+from dpdhw.reference.radio.combiner import combiner
 from dpdhw.reference.radio.conditions import Conditions
 from dpdhw.reference.radio.effect import Moment
 from dpdhw.reference.radio.paths import receive_path, transmit_path
@@ -33,8 +34,9 @@ class SimulatedTransmitter:
     """The radio of `[simulation]` around the core. It is a `Bus`, and the streams flow in every access.
 
     `source` is the config's `Signal`. `signal` has its samples and `saleh` the PAs' parameters, or None for
-    other models, both in units of full scale. A change to those two, to `on` or to `weights` acts from the
-    next `set_conditions`. The PAs' drift follows the samples sent, unless you set `elapsed`.
+    other models, both in units of full scale. `weights` is [antenna], or [beam, antenna] for the beams that
+    take their turns in `beam_order`. A change to any of these but `source`, or to `on`, acts from the next
+    `set_conditions`. The PAs' drift follows the samples sent, unless you set `elapsed`.
     """
 
     def __init__(
@@ -43,15 +45,17 @@ class SimulatedTransmitter:
         if not config.has_update_core:
             raise InputError('training.method: "none" has no feedback to close a loop with; try "joint"')
         self.scene, full_scale = Scene.of(config), config.hardware.full_scale
-        self.config, self.weights = config, self.scene.weights
+        self.config, self.weights = config, self.scene.weights.copy()
         self._saleh_units, model = np.array([1, *[full_scale**2] * 3]), self.scene.amplifiers
         self.saleh = model.parameters * self._saleh_units if isinstance(model, Saleh) else None
         self.source = make_signal(config, SIGNAL_PERIOD // config.frontend.interpolation)
         self.signal = self.source.samples / full_scale
         self.on = None if self.source.on.all() else self.source.on
+        self.beam_order = random_beam_order(config)
         self.peak = 0.0  # the largest RF magnitude so far; set it back as you like
         self.elapsed: float | None = None
         self._window, self._drifts = register_map(config).size, config.simulation.drifts
+        self._has_beams = config.beams.present
         self._ports = Ports(config, self.scene.antennas, optimisation)
         self._origin = -PAST  # the time of the tapes' first place
         self._radiated = PAST  # the place up to which the antennas' tape is filled
@@ -63,21 +67,12 @@ class SimulatedTransmitter:
         """In samples of the output since the reset, pauses included."""
         return self._origin + int(self._ports.shared.time)
 
-    def _traffic(self, conditions: Conditions) -> tuple[Complexes, NDArray[np.bool_] | None]:
-        inputs, is_own = self.config.structure.inputs, conditions.signal is None
-        signal = np.ascontiguousarray(self.signal if is_own else conditions.signal, np.complex128)
-        if signal.ndim != 2 or len(signal) != inputs or not signal.size:
-            raise InputError(f"signal: expected the shape ({inputs}, samples), not {signal.shape}")
-        if (given := self.on if is_own and conditions.on is None else conditions.on) is None:
-            return signal, None
-        if (on := np.ascontiguousarray(given, np.bool_)).shape != signal.shape[1:]:
-            raise InputError(f"on: expected one for each of the signal's {signal.shape[1]} samples")
-        return signal, None if on.all() else on
-
     def set_conditions(self, conditions: Conditions) -> None:
         """They hold from the next sample on."""
         Ports.check(conditions)
-        signal, on = self._traffic(conditions)
+        signal = self.signal if conditions.signal is None else conditions.signal
+        on = self.on if conditions.signal is None and conditions.on is None else conditions.on
+        traffic = Traffic.checked(self.config, signal, on, conditions.beam, self.beam_order)
         scene = replace(self.scene, conditions=conditions, weights=np.array(self.weights, np.complex128))
         if self.saleh is not None:
             scene = replace(scene, amplifiers=Saleh(self.saleh / self._saleh_units))
@@ -96,12 +91,16 @@ class SimulatedTransmitter:
             self._uplink_until = self.time + 2 * PAST if self._has_uplink else self._uplink_until
             shared.known = min(shared.known, shared.time)
         self.conditions, self.scene, self._forward, self._back = conditions, scene, forward, back
-        self._has_uplink: bool = on is not None
+        self._has_uplink: bool = traffic.on is not None
         self._radiated = min(self._radiated, shared.time - forward.lead)
-        ports.set_up(signal, on, conditions)
+        ports.set_up(traffic, conditions)
+
+    def rewind(self) -> None:
+        """The signal begins again with the next input beat."""
+        self._ports.shared.position = 0
 
     def _moment(self, start: int, stop: int) -> Moment:
-        is_gated = self._has_uplink or self._origin + start < self._uplink_until
+        is_gated = self._has_uplink or self._has_beams or self._origin + start < self._uplink_until
         sideband = self._ports.sideband[start:stop] if is_gated else None
         if self._drifts and self.elapsed is None:
             return Moment(np.arange(start, stop, dtype=np.float64) + self._origin, sideband)
@@ -181,4 +180,9 @@ class SimulatedTransmitter:
             sideband[part] = ports.sideband[places]
             for copy, tape in zip(kept, tapes, strict=True):
                 np.multiply(tape[:, places], 1 / hardware.full_scale, out=copy[:, part])
-        return Recording(inputs, sent, radiated, sideband & TRANSMITTING > 0)
+        scene, moment = self.scene, Moment(sideband=sideband)
+        combine = combiner(scene)
+        amplified = combine.apply(radiated, moment) if combine else radiated
+        table = scene.core_weights if combine else scene.weights
+        weights = weights_at(table.T, moment) if self._has_beams else None
+        return Recording(inputs, sent, amplified, sideband & TRANSMITTING > 0, moment.beam, radiated, weights)

@@ -142,7 +142,8 @@ def per_amplifier(rows: ArrayLike, count: int) -> NDArray[Any]:
 
 def amplifiers_for(config: Config) -> Amplifiers:
     """The PAs that `[simulation]` describes. A larger array's random draw starts with a smaller one's."""
-    simulation, count = config.simulation, config.structure.total_amplifiers
+    simulation = config.simulation
+    count = config.structure.total_amplifiers * simulation.combined_amplifiers
     before, after = (
         [Filters.of(rows, count)] if rows else []
         for rows in (simulation.input_filter, simulation.output_filter)

@@ -7,8 +7,9 @@ import numpy as np
 from dpdhw.fixed import Complexes, from_pairs
 from dpdhw.reference.amplifiers import Amplifiers, per_amplifier
 from dpdhw.reference.metrics import Reals, linear_gain
+from dpdhw.reference.radio.combiner import combiner
 from dpdhw.reference.radio.effect import Running, at_once, chain, gains
-from dpdhw.reference.radio.paths import receive_path, transmit_path
+from dpdhw.reference.radio.paths import receivers, transmit_path
 from dpdhw.reference.radio.scene import Scene
 from dpdhw.reference.signals import Stream, drive_signal
 from dpdhw.spec.config import Config
@@ -27,16 +28,17 @@ class Transmitter:
 
     Outputs are divided by G w_l, so a perfectly linearised PA returns the input signal. `elapsed` is the
     time in training samples per PA, which moves the drift and the gain step. An output depends on `memory`
-    earlier samples, and on `held_back` later ones.
+    earlier samples, and on `held_back` later ones. It stays on one `beam`.
     """
 
-    def __init__(self, config: Config, amplifiers: Amplifiers | None = None) -> None:
-        scene, structure = Scene.of(config, amplifiers), config.structure
+    def __init__(self, config: Config, amplifiers: Amplifiers | None = None, beam: int = 0) -> None:
+        scene, structure = Scene.of(config, amplifiers).on_beam(beam), config.structure
         count = structure.total_amplifiers
-        self.config, self.amplifiers, self.weights = config, scene.amplifiers, scene.weights
+        self.config, self.amplifiers, self.weights = config, scene.amplifiers, scene.core_weights
         self.chains = np.arange(count) // structure.shares[0]
         self.inputs = np.arange(count) * structure.inputs // count
-        self._forward = chain([transmit_path(scene), gains(1 / scene.nominal_gains)])
+        self.antenna_weights, self._radiating = scene.weights, transmit_path(scene)
+        self._forward = chain([self._radiating, combiner(scene), gains(1 / scene.nominal_gains)])
         self.memory, self.held_back = self._forward.memory, self._forward.lead
         self.feedback_gain = feedback_gains(config)
         if config.simulation.equalise_gains:
@@ -45,7 +47,7 @@ class Transmitter:
             scene, conditions=replace(scene.conditions, receiver_gain=1 / scene.nominal_gains)
         )
         self._transmitting = Running(self._forward, count)
-        self._observing = Running(chain([gains(scene.nominal_gains), receive_path(calibrated)]), count)
+        self._observing = Running(chain([gains(scene.nominal_gains), receivers(calibrated)]), count)
 
     def _equaliser(self) -> Complexes:
         """Each chain's mean gain over each PA's own, measured without predistortion."""
@@ -57,6 +59,10 @@ class Transmitter:
     def amplify(self, rf: Complexes, elapsed: Reals | float = 0.0) -> Complexes:
         """[RF output, time] to [PA, time], with zeros beyond both ends. `elapsed`: one, or one a sample."""
         return at_once(self._forward, rf, elapsed)
+
+    def radiate(self, rf: Complexes, elapsed: Reals | float = 0.0) -> Complexes:
+        """As `amplify`, but [antenna, time] as it leaves the PAs, with their gain and `antenna_weights`."""
+        return at_once(self._radiating, rf, elapsed)
 
     def transmit(self, rf: Complexes, elapsed: Reals | float = 0.0) -> Complexes:
         """As `amplify`, but the PAs remember the previous call.

@@ -125,6 +125,34 @@ class Simulation(Section):
         examples=[[[1.0, 0.0]]],
         description="beamforming weights, [re, im] per PA; replaces steer_deg",
     )
+    beam_samples: int = Field(
+        default=4000, ge=256, le=1 << 30, description="with beams.count: samples until the next, random, beam"
+    )
+    coupling_db: float | None = Field(
+        default=None,
+        ge=-60,
+        le=-10,
+        examples=[-15.0],
+        description="between neighbouring antennas; by default they do not couple",
+    )
+    antenna_file: str | None = Field(
+        default=None,
+        min_length=1,
+        examples=["array.s8p"],
+        description="the antennas' S-parameters, as a Touchstone file; replaces coupling_db",
+    )
+    antenna_frequency: float | None = Field(
+        default=None, ge=1e6, le=1e12, examples=[3.5e9], description="hertz: where antenna_file is read"
+    )
+    load_sensitivity: float = Field(
+        default=0.5, gt=0, le=2, description="how much a PA feels the wave that its antenna sends back"
+    )
+    combined_amplifiers: int = Field(
+        default=1,
+        ge=1,
+        le=256,
+        description="PAs that stand for each of the core's, with one feedback that combines them in phase",
+    )
     feedback_gain: _Pairs | None = Field(
         default=None,
         examples=[[[1.0, 0.0]]],
@@ -142,6 +170,12 @@ class Simulation(Section):
     )
     feedback_bits: int | None = Field(
         default=None, ge=2, le=32, examples=[12], description="the feedback converters' word length"
+    )
+    feedback_tilt_db: float = Field(
+        default=0.0, ge=-6, le=6, description="the receivers' rise in gain across the signal's band"
+    )
+    feedback_ripple_db: float = Field(
+        default=0.0, ge=0, le=6, description="and their ripple within it, from peak to peak, as of an echo"
     )
 
     @model_validator(mode="after")
@@ -172,6 +206,7 @@ class Simulation(Section):
                         f"simulation.{key}: row {number} needs a tap that is not 0, and no delay twice; "
                         "try [[0, 1.0, 0.0]]"
                     )
+        self._check_antennas()
         self._check_channels()
         if self.weights is not None and self.steer_deg:
             raise ValueError("simulation.weights: simulation.steer_deg sets the weights too; keep one")
@@ -183,6 +218,26 @@ class Simulation(Section):
                         "from 1e-6 to 1e6; try [1.0, 0.0]"
                     )
         return self
+
+    def _check_antennas(self) -> None:
+        if self.antenna_file and self.coupling_db is not None:
+            raise ValueError("simulation.antenna_file: simulation.coupling_db sets the coupling too; keep one")
+        if self.antenna_frequency and not self.antenna_file:
+            raise ValueError("simulation.antenna_frequency: it is for simulation.antenna_file; give that too")
+        if self.is_given("load_sensitivity") and not self.antenna_file and self.coupling_db is None:
+            raise ValueError(
+                "simulation.load_sensitivity: the antennas send nothing back; try simulation.coupling_db = -15"
+            )
+
+    def check_beams(self, has_beams: bool) -> None:
+        if has_beams and (key := next(filter(self.is_given, ("steer_deg", "weights")), None)):
+            raise ValueError(f"simulation.{key}: with beams.count, beams.scan_deg or beams.weights sets them")
+        if not has_beams and self.is_given("beam_samples"):
+            raise ValueError("simulation.beam_samples: there is only one beam; set beams.count too")
+
+    def is_given(self, key: str) -> bool:
+        """Whether it differs from its default."""
+        return bool(getattr(self, key) != Simulation.model_fields[key].default)
 
     def _check_channels(self) -> None:
         channels = self.channels
@@ -206,13 +261,18 @@ class Simulation(Section):
 
     def check_against(self, structure: Structure) -> None:
         """Raise a ValueError unless the per-PA keys suit this array."""
-        count = structure.total_amplifiers
+        count = structure.total_amplifiers * self.combined_amplifiers
         for key in _PER_AMPLIFIER_KEYS:
             rows = getattr(self, key)
-            if rows is not None and len(rows) not in (1, structure.amplifiers, count):
+            each = structure.total_amplifiers if key == "feedback_gain" else count
+            if rows is not None and len(rows) not in (1, each // structure.subarrays, each):
                 raise ValueError(
-                    f"simulation.{key}: {len(rows)} rows for {count} PAs; give {count}, or 1 for all"
+                    f"simulation.{key}: {len(rows)} rows for {each} PAs; give {each}, or 1 for all"
                 )
+        if self.coupling_db is not None and count == 1:
+            raise ValueError(
+                "simulation.coupling_db: one antenna has no neighbour; try simulation.combined_amplifiers = 8"
+            )
         if self.gain_step_amplifier >= count:
             raise ValueError(
                 f"simulation.gain_step_amplifier: the PAs are numbered 0 to {count - 1}; try {count - 1}"

@@ -39,6 +39,7 @@ class Conditions:
     receiver_image: ArrayLike = 0.0
     receiver_filter: tuple[complex, ...] = (1,)  # every receiver's impulse response
     on: ArrayLike | None = None  # [time], as long as the signal: false in the uplink, when the PAs are off
+    beam: ArrayLike | None = None  # one index, or [time] likewise; by default they come in random order
     uplink: ArrayLike = 0.0  # rms of what a receiver then picks up, before its gain
     input_pauses: bool = False  # whether the uplink's input samples are left out, while time goes on
     feedback_pauses: bool = False  # likewise its feedback samples

@@ -13,8 +13,7 @@ Command = Literal["train", "cosim", "soak"]
 
 
 def _given(simulation: Simulation, keys: Iterable[str]) -> str:
-    changed = (key for key in keys if getattr(simulation, key) != Simulation.model_fields[key].default)
-    return ", ".join(f"simulation.{key}" for key in changed)
+    return ", ".join(f"simulation.{key}" for key in keys if simulation.is_given(key))
 
 
 def name_idle_keys(simulation: Simulation, command: Command) -> None:

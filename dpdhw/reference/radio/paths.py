@@ -1,7 +1,9 @@
 """The order of the effects."""
 
-from dpdhw.reference.radio.amplifier import amplifier, amplifier_gain
+from dpdhw.reference.radio.amplifier import amplifier_gain
 from dpdhw.reference.radio.beamformer import beamformer
+from dpdhw.reference.radio.combiner import combiner
+from dpdhw.reference.radio.coupling import loaded_amplifier
 from dpdhw.reference.radio.drift import drift
 from dpdhw.reference.radio.effect import Effect, chain
 from dpdhw.reference.radio.filters import input_filter, output_filter
@@ -12,7 +14,7 @@ from dpdhw.reference.radio.response import response
 from dpdhw.reference.radio.scene import Scene
 from dpdhw.reference.radio.tdd import blanking, uplink
 
-TRANSMIT = (modulator, beamformer, input_filter, amplifier, output_filter, amplifier_gain, drift, blanking)
+TRANSMIT = (modulator, beamformer, input_filter, loaded_amplifier, output_filter, amplifier_gain, drift, blanking)
 RECEIVE = (uplink, loop_delay, response, receiver_gain, demodulator, noise, clipping, converter)
 
 
@@ -21,6 +23,11 @@ def transmit_path(scene: Scene) -> Effect:
     return chain(build(scene) for build in TRANSMIT)
 
 
+def receivers(scene: Scene) -> Effect:
+    """What follows the combiner, if there is one."""
+    return chain(build(scene) for build in RECEIVE)
+
+
 def receive_path(scene: Scene) -> Effect:
     """[antenna, time] to each PA's feedback [PA, time]."""
-    return chain(build(scene) for build in RECEIVE)
+    return chain([combiner(scene), receivers(scene)])
