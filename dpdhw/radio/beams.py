@@ -39,7 +39,9 @@ def figures_of_beam(recording: Recording, signal: Signal, beam: int, weights: Co
     """
     assert recording.on is not None and recording.beam is not None and recording.antennas is not None
     channels, inputs = signal.channels, len(recording.inputs)
-    dwells = [slice(run.start + _EDGE, run.stop - _EDGE) for run in runs(recording.on & (recording.beam == beam))]
+    dwells = [
+        slice(run.start + _EDGE, run.stop - _EDGE) for run in runs(recording.on & (recording.beam == beam))
+    ]
     dwells = [dwell for dwell in dwells if resolves(channels, dwell.stop - dwell.start - 2 * _EDGE)]
     if not dwells:
         return np.full(3, np.nan)

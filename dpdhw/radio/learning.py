@@ -55,7 +55,8 @@ class Scan:
 class Learning:
     """`before` and `after` each hold a period of `signal`, which training never saw: in bypass, and adapting.
 
-    `coefficients` is an engine's vector. `samples` falls short of the config's if adaptation stopped.
+    `coefficients` is an engine's vector, or one for each of several banks. `samples` falls short of the
+    config's if adaptation stopped.
     With several beams, the two recordings are of the one with the worst ACLR in the `scan`, and frozen.
     """
 
@@ -163,7 +164,9 @@ def learn(config: Config, signal: Signal | None = None) -> Learning:
     worst = int(np.argmax(np.nan_to_num(scan.after.aclr_db)))
     after = _recorded(core.transmitter, signal, worst)
     status = replace(core.driver.status(), adapting=status.adapting)
-    coefficients = config.coefficient_values(core.driver.read_coefficients())
+    coefficients = config.coefficient_values(
+        core.driver.read_coefficients(bank=None if config.beams.banks > 1 else 0)
+    )
 
     untrained = SimulatedTransmitter(config, conditions)
     Driver(untrained, config).set_bypass(True)

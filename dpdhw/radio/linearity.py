@@ -85,4 +85,6 @@ def in_band_evm_percent(recording: Recording, signal: Signal) -> NDArray[np.floa
 
     It is `measure`'s EVM of a waveform. The signal's own error, as from crest factor reduction, stays out.
     """
-    return np.array([waveform_error_percent(signal, *pair) for pair in zip(*recording.per_amplifier, strict=True)])
+    return np.array(
+        [waveform_error_percent(signal, *pair) for pair in zip(*recording.per_amplifier, strict=True)]
+    )

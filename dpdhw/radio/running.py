@@ -1,5 +1,6 @@
 """The one start-up of a core in the simulated radio, and the one way to put it through a scenario."""
 
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -59,8 +60,8 @@ class RunningCore:
         self._rollbacks = self.driver.read("ROLLBACK_COUNT")
 
     def _start(self) -> None:
-        config, simulation = self.config, self.config.simulation
-        scene, beams = self.transmitter.scene, config.beams
+        config, scene = self.config, self.transmitter.scene
+        beams, simulation = config.beams, config.simulation
         if beams.present and not (beams.scan_deg or beams.weights):
             self.driver.set_beams(scene.core_weights)
         if config.feedback.autostart:
@@ -69,12 +70,17 @@ class RunningCore:
             receivers = self.healthy.each("receiver_gain", config.structure.total_amplifiers)
             # A core with beams takes their weights out by itself.
             wanted = simulation.gain if beams.present else scene.nominal_gains
-            loop_gains = receivers * wanted / feedback_gains(config)
-            self.driver.calibrate(loop_gains, 1, simulation.equalise_gains)
+            self._calibrate(receivers * wanted / feedback_gains(config), 1, simulation.equalise_gains)
         elif not config.feedback.autostart:
-            self.driver.calibrate()
-        else:
-            return
+            self._calibrate()
+
+    def _calibrate(self, *targets: Any) -> None:
+        with warnings.catch_warnings(action="ignore"):
+            unlocked = self.driver.calibrate(*targets).unlocked
+        if unlocked:
+            raise CheckError(
+                f"calibration did not lock every PA: they are {', '.join(self.driver.status().locks)}"
+            )
         self.driver.start()
 
     def _await_locks(self) -> None:

@@ -221,12 +221,14 @@ class Simulation(Section):
 
     def _check_antennas(self) -> None:
         if self.antenna_file and self.coupling_db is not None:
-            raise ValueError("simulation.antenna_file: simulation.coupling_db sets the coupling too; keep one")
+            raise ValueError(
+                "simulation.antenna_file: simulation.coupling_db sets the coupling too; keep one"
+            )
         if self.antenna_frequency and not self.antenna_file:
             raise ValueError("simulation.antenna_frequency: it is for simulation.antenna_file; give that too")
         if self.is_given("load_sensitivity") and not self.antenna_file and self.coupling_db is None:
             raise ValueError(
-                "simulation.load_sensitivity: the antennas send nothing back; try simulation.coupling_db = -15"
+                "simulation.load_sensitivity: nothing comes back to the PAs; try simulation.coupling_db = -15"
             )
 
     def check_beams(self, has_beams: bool) -> None:

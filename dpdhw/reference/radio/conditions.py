@@ -71,7 +71,8 @@ class Conditions:
             raise InputError(
                 f"delay: the simulated loop takes {reach} to {MAX_DELAY} samples, not {self.delay!s}"
             )
-        return whole - reach, sinc_taps(delays - whole, reach)
+        taps = sinc_taps(delays - whole, reach)
+        return whole - reach, taps / taps.sum(axis=1, keepdims=True)
 
 
 def iq_image(gain_db: float, degrees: float) -> complex:

@@ -14,7 +14,16 @@ from dpdhw.reference.radio.response import response
 from dpdhw.reference.radio.scene import Scene
 from dpdhw.reference.radio.tdd import blanking, uplink
 
-TRANSMIT = (modulator, beamformer, input_filter, loaded_amplifier, output_filter, amplifier_gain, drift, blanking)
+TRANSMIT = (
+    modulator,
+    beamformer,
+    input_filter,
+    loaded_amplifier,
+    output_filter,
+    amplifier_gain,
+    drift,
+    blanking,
+)
 RECEIVE = (uplink, loop_delay, response, receiver_gain, demodulator, noise, clipping, converter)
 
 

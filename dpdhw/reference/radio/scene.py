@@ -66,7 +66,9 @@ class Scene:
         count = config.structure.total_amplifiers
         antennas = count * simulation.combined_amplifiers
         weights = _weights(config, antennas)
-        core_weights = _weights(config, count) if antennas == count or config.beams.present else np.ones(count) + 0j
+        core_weights = (
+            _weights(config, count) if antennas == count or config.beams.present else np.ones(count) + 0j
+        )
         coupling = coupling_matrix(simulation, antennas)
         amplifiers = amplifiers_for(config) if amplifiers is None else amplifiers
         noise = np.random.default_rng((simulation.seed, Stream.NOISE))
