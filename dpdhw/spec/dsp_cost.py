@@ -9,6 +9,7 @@ from dataclasses import replace
 from dpdhw.spec.basis import DC
 from dpdhw.spec.basis_plan import plan_steps
 from dpdhw.spec.config import Config
+from dpdhw.spec.frontend.cost import frontend_dsps
 from dpdhw.spec.hardware import Family
 from dpdhw.spec.structure import Counts
 from dpdhw.spec.tables import POSITION_FORMAT, TablePlan
@@ -82,4 +83,5 @@ def feedback_dsps(config: Config, family: Family | None = None) -> int:
 
 
 def core_dsps(config: Config, family: Family | None = None) -> int:
-    return datapath_dsps(config, family) + update_dsps(config, family) + feedback_dsps(config, family)
+    parts = datapath_dsps(config, family) + update_dsps(config, family) + feedback_dsps(config, family)
+    return parts + frontend_dsps(config, family or config.hardware.target)

@@ -4,30 +4,14 @@ from collections.abc import Sequence
 
 from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value
 
-from dpdhw.fixed import Words
 from dpdhw.hdl.frontend.beats import Pipeline, Window
-from dpdhw.hdl.frontend.weighted_sum import Tap, WeightedSum
+from dpdhw.hdl.frontend.weighted_sum import WeightedSum
 from dpdhw.hdl.lib.arithmetic import DelayLine, delay, overflows, saturate
 from dpdhw.hdl.lib.hierarchy import own_module
 from dpdhw.hdl.lib.ram import long_delay
 from dpdhw.spec.frontend.stages import FilterPlan
+from dpdhw.spec.frontend.sums import REAL, Tap, sum_plan
 from dpdhw.spec.hardware import Family
-
-# A place in the delay line is (part, age): the taps' imaginary part weighs j times the samples.
-_REAL, _IMAGINARY = 0, 1
-
-
-def _paired(weights: Words) -> list[Tap]:
-    """Real parts are symmetric, and imaginary ones antisymmetric, so two samples share each weight."""
-    used = [age for age, weight in enumerate(weights) if weight.any()]
-    taps = []
-    for part, sign in ((_REAL, 1), (_IMAGINARY, -1)):
-        for age in used[: (len(used) + 1) // 2]:
-            mirror, weight = used[0] + used[-1] - age, int(weights[age, part])
-            assert weights[mirror, part] == sign * weight, "the taps have no linear phase"
-            if weight:
-                taps.append(Tap(weight, (part, age), None if mirror == age else (part, mirror), sign))
-    return taps
 
 
 class Filter(Pipeline):
@@ -38,18 +22,17 @@ class Filter(Pipeline):
 
     def __init__(self, plan: FilterPlan, family: Family = "xc7", name: str = "filter") -> None:
         self._plan, self._family = plan, family
-        self._interleaved, self._turns = plan.rate.period > 1, max(1, plan.rate.period // 2)
-        self._taps = _paired(plan.impulse_response[plan.factor - 1 :: plan.factor])
-        self._sum = WeightedSum(self._taps, plan.taps.fraction, self._turns)
+        self._sum = WeightedSum(sum_plan(plan))
+        self._interleaved, self._turns = plan.rate.period > 1, self._sum.turns
         # The input's register, the sum, Q's wait for its turn, and saturation.
         self._computed = 1 + self._sum.cycles + self._turns * self._interleaved + 1
         self._serialised = self._interleaved and plan.factor > 1
         super().__init__(plan, self._computed + self._serialised, name, {})
 
     def _weighted(self, m: Module, name: str, lines: Sequence[Window], lane: int, turn: Value) -> Value:
-        places = [place for tap in self._taps for place in (tap.first, tap.second) if place is not None]
-        step = 1 + self._interleaved
-        samples = {(part, age): lines[part].at(lane, step * age) for part, age in places}
+        def samples(tap: Tap) -> list[Value]:
+            return [lines[tap.line].at(lane, (1 + self._interleaved) * age) for age in tap.ages]
+
         return self._sum.build(m, name, samples, turn, self._family)
 
     def _side_by_side(self, m: Module, valid: DelayLine) -> tuple[list[Value], Value]:
@@ -89,9 +72,7 @@ class Filter(Pipeline):
         clamped = DelayLine(m, delay(m, overflows(total, plan.bits), name="clamped"), name="clamped")
         words = [Cat(filtered[turns], filtered[0])]
         if plan.factor > 1:
-            waited = long_delay(
-                m, lines[_REAL].at(0, plan.delay), self._sum.cycles + 1, self._family, "plain"
-            )
+            waited = long_delay(m, lines[REAL].at(0, plan.delay), self._sum.cycles + 1, self._family, "plain")
             words.insert(0, Cat(delay(m, waited, turns, name="plain_re"), waited))
         return words, clamped[turns] | clamped[0]
 

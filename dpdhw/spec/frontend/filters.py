@@ -33,6 +33,18 @@ class Taps:
     imaginary: tuple[int, ...]
     fraction: int
 
+    def __post_init__(self) -> None:
+        values = self.values
+        if (
+            len(values) < 3
+            or len(values) % 2 == 0
+            or not values.any()
+            or (values != values[::-1].conj()).any()
+        ):
+            raise InputError(
+                "a filter needs an odd number of taps, 3 or more, that mirror their own conjugates"
+            )
+
     @classmethod
     def rounded(cls, values: Complexes, fraction: int) -> "Taps":
         real, imaginary = (np.rint(part * 2**fraction).astype(int) for part in (values.real, values.imag))
@@ -78,6 +90,8 @@ def _shortest(design: Callable[[int], Complexes], shortfall: Callable[[Complexes
 @lru_cache
 def half_band(edge: float) -> Taps:
     """Doubles the rate of a signal that reaches `edge`, a share of the input's rate, from 0."""
+    if not 0 < edge < 0.5:
+        raise InputError(f"edge: a share of the input's rate from 0 to 0.5, not {edge!r}")
 
     def band(pairs: int) -> Reals:
         return np.linspace(0, edge / 2, 4 * _POINTS_PER_TAP * pairs)

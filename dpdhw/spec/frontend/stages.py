@@ -61,6 +61,10 @@ class StagePlan:
     rate: Rate = Rate()
     sample_bits: int = 16
 
+    def __post_init__(self) -> None:
+        if self.sample_bits not in range(8, 25):
+            raise InputError(f"sample_bits: 8 to 24, not {self.sample_bits!r}")
+
     @property
     def bits(self) -> int:
         """Between stages. One lies above full scale, for peaks that are yet to be cut."""
@@ -87,6 +91,8 @@ class StagePlan:
 
 @dataclass(frozen=True)
 class FilterPlan(StagePlan):
+    """Any filter that keeps the rate."""
+
     taps: Taps
 
     @property
@@ -103,6 +109,13 @@ class FilterPlan(StagePlan):
 
 @dataclass(frozen=True)
 class HalfBandPlan(FilterPlan):
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        taps = self.taps.values
+        plain = taps[len(taps) // 2 % 2 :: 2]
+        if np.count_nonzero(plain) != 1 or taps[len(taps) // 2] != 1:
+            raise InputError("a half-band needs taps as `half_band` gives them: every second one is 0")
+
     @property
     def factor(self) -> int:
         return 2
@@ -116,6 +129,7 @@ class CancellerPlan(StagePlan):
     hold: int
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if len(self.pulse) / 2 not in PULSE_TAPS:
             raise InputError(f"a pulse has two entries for each of its taps, which are one of {PULSE_TAPS}")
 
@@ -154,6 +168,7 @@ class LimiterPlan(StagePlan):
     window: int = 64
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if self.window not in PULSE_TAPS:
             raise InputError(f"a limiter's window is one of {PULSE_TAPS} samples")
 
