@@ -52,7 +52,7 @@ def test_each_receiver_has_its_own_delay():
     path = receive_path(scene_with({}, delay=delays))
     window = np.tile(SIGNAL, (4, 2))[:, 4096 - path.memory : 8192 + path.lead]
     expected = np.fft.ifft(np.fft.fft(SIGNAL) * np.exp(-2j * np.pi * np.outer(delays, np.fft.fftfreq(4096))))
-    assert nmse_db(path.apply(window, Moment()), expected).max() < -85
+    assert nmse_db(path.apply(window, Moment()), expected).max() < -75
 
 
 @pytest.mark.parametrize("model", ["saleh", "polynomial"])

@@ -71,8 +71,7 @@ class Conditions:
             raise InputError(
                 f"delay: the simulated loop takes {reach} to {MAX_DELAY} samples, not {self.delay!s}"
             )
-        taps = sinc_taps(delays - whole, reach)
-        return whole - reach, taps / taps.sum(axis=1, keepdims=True)
+        return whole - reach, sinc_taps(delays - whole, reach)
 
 
 def iq_image(gain_db: float, degrees: float) -> complex:

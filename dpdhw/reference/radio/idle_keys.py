@@ -23,6 +23,8 @@ def name_idle_keys(simulation: Simulation, command: Command) -> None:
         warn(f"simulation.gain_step_at: the run ends before it, at simulation.samples = {simulation.samples}")
     if command == "train":
         return
-    of_training = ["samples"] * (not simulation.drifts) + ["burst", "stop_tolerance"]
+    # It times a drift in cosim. In soak a drift spans the long run, and it only places the step.
+    is_timed = simulation.drift_db or simulation.drift_deg if command == "cosim" else simulation.gain_step
+    of_training = ["samples"] * (not is_timed) + ["burst", "stop_tolerance"]
     if keys := _given(simulation, of_training + ["model_nmse_db"] * (command == "cosim")):
         note(f"{keys}: no effect on {command}, only on train")
