@@ -6,7 +6,7 @@ WORKERS ?= 2
 BIN = $(VENV)/bin
 INSTALLED = $(VENV)/dpdhw-installed
 
-.PHONY: run install test test-floors mutation gates litex lint format docs
+.PHONY: forecast run install test test-floors mutation gates litex lint format docs
 
 run: install
 	$(BIN)/dpdhw run $(CONFIG)
@@ -37,6 +37,10 @@ mutation: install
 # Runs the delivered testbench on the xc7 netlist. Too slow for CI; GATES_FLAGS may name a config.
 gates: install
 	$(BIN)/python -m sim.gates $(GATES_FLAGS)
+
+# Holds the ACLR that fit and explore state against the truth, on random PAs. Too slow for CI.
+forecast: install
+	$(BIN)/python -m tests.forecast.campaign $(FORECAST_FLAGS)
 
 # A VexRiscv system whose firmware brings the core up. It needs riscv64-unknown-elf-gcc.
 litex: install

@@ -26,7 +26,7 @@ _HOMES = {
     "soak": "commands.soak.soak",
     "synth": "commands.synth.synth",
     "train": "commands.train.train",
-    "Conditions": "radio.conditions.Conditions",
+    "Conditions": "reference.radio.conditions.Conditions",
     "SimulatedTransmitter": "radio.transmitter.SimulatedTransmitter",
     "Driver": "host.driver.Driver",
     "CheckError": "errors.CheckError",
@@ -116,8 +116,8 @@ if TYPE_CHECKING:
     from dpdhw.host.linux import DevMemBus, UioBus
     from dpdhw.model.datapath.predistorter import DatapathModel
     from dpdhw.model.update.recursion import UpdateModel
-    from dpdhw.radio.conditions import Conditions
     from dpdhw.radio.transmitter import SimulatedTransmitter
+    from dpdhw.reference.radio.conditions import Conditions
     from dpdhw.signals.making import make_signal
     from dpdhw.signals.measurement import measure
     from dpdhw.spec.config import Config

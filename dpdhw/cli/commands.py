@@ -138,7 +138,7 @@ COMMANDS = {
         "measure the FPGA cost and clock rate with Yosys and nextpnr",
         {
             "target": _choice("the FPGA family; by default hardware.target", "xc7", "xcup", "ecp5"),
-            "part": _choice("what to synthesise", "datapath", "update", "core"),
+            "part": _choice("what to synthesise", "frontend", "datapath", "update", "core"),
             "route": _switch("place and route for ECP5, through to a bitstream"),
             "device": _text("the FPGA to fit; by default xc7a200t, xczu9eg or LFE5U-85F", "NAME"),
             "seed": _count("the placer's seed"),

@@ -125,6 +125,7 @@ class Config(Section):
     def _check_beams(self) -> None:
         beams = self.beams
         beams.check_against(self.structure)
+        self.simulation.check_beams(beams.present)
         if beams.present and not self.bus.sideband:
             raise ValueError("bus.sideband: beams.count needs it for the beam's index; try true")
         if beams.banks == 1 or not self.has_update_core:
