@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from dpdhw.coefficients import coefficients_text, read_coefficients
+from dpdhw.coefficients import coefficients_text, read_banks, read_coefficients
 from dpdhw.errors import InputError
 from dpdhw.fixed import from_pairs
 from dpdhw.reference.predistorter import predistort
@@ -51,11 +51,15 @@ def test_terms_may_be_reordered_or_left_out(tmp_path):
         ("[" * 100000, "nested too deeply"),
         ("[1, 2]", '"format" is missing'),
         (edited(format=2), '"format" is 2'),
+        (edited(format="1"), 'the quotes make "format" text'),
+        (edited(banks=[]), "first entry equals per_amplifier"),
+        (edited(banks=[json.loads(TEXT)["per_amplifier"], [[]]]), r"banks\[1\]\[0\] needs one"),
+        (coefficients_text(CONFIG, np.array([VECTOR] * 2)), "holds 2 banks"),
         (edited(terms=[[0, 0], [0, 0]]), "stands twice"),
         (edited(per_amplifier={}), "a row for each PA"),
         (edited(per_amplifier=[[[1, 0]]]), r"per_amplifier\[0\] needs one"),
         (edited(terms=[[0, 0]], per_amplifier=[[[1, 0]], [[float("nan"), 0]]]), r"\[1\]\[0\] is \[nan"),
-        (edited(terms=[[0, 0]], per_amplifier=[[["1", 0]]]), "finite numbers"),
+        (edited(terms=[[0, 0]], per_amplifier=[[["1", 0]]]), "finite numbers; write them without quotes"),
         (edited(terms=[[0, 0]], per_amplifier=[[[1, 0]]]), "for 1 PAs, and the config has 4"),
         (edited(terms=[[0, 0], [6, 0]], per_amplifier=[[[1, 0], [1, 0]]] * 4), r"\[6, 0\] is not among"),
         (edited(terms=[[0, 0]], per_amplifier=[[[1, 0]]] * 3 + [[[2, 0]]]), "PAs 2 to 3 differ"),
@@ -66,3 +70,14 @@ def test_terms_may_be_reordered_or_left_out(tmp_path):
 def test_a_bad_file_is_refused_with_its_cause(tmp_path, text, message):
     with pytest.raises(InputError, match=rf"coefficients\.json: .*{message}"):
         read_coefficients(CONFIG, saved(tmp_path, text))
+
+
+def test_a_file_gives_each_bank_its_own_set_or_one_to_all(tmp_path):
+    banked = load_config(CONFIG, {"feedback.tracker": True, "beams.count": 4, "beams.banks": 3})
+    banks = VECTOR * np.array([[1], [0.5], [-1j]])
+    np.testing.assert_allclose(read_banks(banked, saved(tmp_path, TEXT)), [VECTOR] * 3)
+    np.testing.assert_allclose(
+        read_banks(banked, path := saved(tmp_path, coefficients_text(banked, banks))), banks
+    )
+    with pytest.raises(InputError, match=r"holds 3 banks, and beams\.banks is 1"):
+        read_banks(CONFIG, path)

@@ -5,6 +5,7 @@ import io
 import itertools
 import os
 import warnings
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ import numpy as np
 
 from dpdhw.coefficients import coefficients_text, read_banks
 from dpdhw.errors import InputError
+from dpdhw.host import equaliser
 from dpdhw.host.calibration import LEAST_COHERENCE, Calibration
 from dpdhw.host.capture import capture as capture_of
 from dpdhw.host.driver import Bus, Driver, Status
@@ -155,6 +157,8 @@ def board(
     bus: Bus | str | None = None,
     freeze: bool = False,
     load: str | os.PathLike[str] | None = None,
+    response: Sequence[str | os.PathLike[str]] = (),
+    centre: float | None = None,
     calibrate: bool = False,
     capture: bool = False,
     save: bool = False,
@@ -167,6 +171,10 @@ def board(
         raise InputError("--freeze and --start contradict each other")
     if (calibrate or capture or start) and not config.has_update_core:
         raise InputError('--calibrate, --capture and --start need feedback, and training.method is "none"')
+    if bool(response) != (centre is not None):
+        raise InputError("--response and --centre, the receiver's centre frequency in hertz, go together")
+    files = [response] if isinstance(response, str | os.PathLike) else response
+    responses = [equaliser.from_touchstone(file, centre or 0) for file in files]
     folder = output_folder(config, output_dir) if capture or save else Path()
     words = None if load is None else config.coefficient_words(read_banks(config, load))
     calibration = captured = saved = None
@@ -177,6 +185,8 @@ def board(
             driver.freeze()
         if words is not None:
             driver.write_coefficients(words)
+        if responses:
+            equaliser.write_responses(driver, responses)
         if calibrate:
             note("calibrating")
             calibration = driver.calibrate()

@@ -12,7 +12,7 @@ import numpy as np
 from dpdhw import coefficients
 from dpdhw.export.c_settings import c_settings
 from dpdhw.export.rendering import render
-from dpdhw.host import acquiring, calibration, capture, frontend
+from dpdhw.host import acquiring, calibration, capture, equaliser, frontend
 from dpdhw.host.control import STOPPED
 from dpdhw.spec.basis import CONJUGATE, DC
 from dpdhw.spec.beams import BEAM_GAIN_FORMAT, LEAST_WEIGHT, MOST_WEIGHT
@@ -22,6 +22,7 @@ from dpdhw.spec.frontend import pulse
 from dpdhw.spec.frontend.plan import cfr_divisor, pass_bands, pulse_taps
 from dpdhw.spec.registers.acquisition import UNLOCKED_TEXTS
 from dpdhw.spec.registers.beams import gain_entries
+from dpdhw.spec.registers.equaliser import EQUALISER_FORMAT, equaliser_entries
 from dpdhw.spec.registers.feedback import CAPTURE_FORMAT, TAP_FORMAT
 from dpdhw.spec.registers.layout import RegisterMap
 from dpdhw.spec.registers.map import guard_words
@@ -61,6 +62,9 @@ ERRORS = (
     Error("FILE", -14, 'no whole coefficient file in UTF-8, with "format": 1, "terms" and "per_amplifier"'),
     Error("OTHER_CORE", -15, "the coefficients are for other PAs, terms, sharing or banks, or too large"),
     Error("CARRIERS", -16, "a carrier is no NR channel, overlaps another, is filtered out or too narrow"),
+    Error(
+        "RESPONSE", -32, "the response must cover the carriers, at rising hertz from the centre, and not be 0"
+    ),
     *(
         Error(reason.name, _LOCK_ERRORS - reason, f"a PA is not locked: {text}")
         for reason, text in UNLOCKED_TEXTS.items()
@@ -149,6 +153,18 @@ def _pulse_facts(config: Config) -> dict[str, Any]:
     }
 
 
+def _equaliser_facts(config: Config) -> dict[str, Any] | None:
+    if not (config.feedback.equaliser_taps and config.signal.sample_rate):
+        return None
+    return {
+        "design": equaliser,
+        "lead": TrackingPlan(config).snapshots.equaliser_lead,
+        "edges": equaliser.band_edges(config.channels),
+        "shift": equaliser_entries(config).own_bits,
+        "one": 2.0**EQUALISER_FORMAT.fraction,
+    }
+
+
 def driver_files(config: Config, facts: dict[str, Any]) -> dict[str, str]:
     """`facts` are those that every template may use."""
     name, registers = config.name, facts["registers"]
@@ -166,6 +182,7 @@ def driver_files(config: Config, facts: dict[str, Any]) -> dict[str, str]:
         "exponent_bias": EXPONENT_BIAS,
         "mantissa_bits": MANTISSA_BITS,
         "pulse": _pulse_facts(config) if "PULSE_I" in registers else None,
+        "equaliser": _equaliser_facts(config),
         "polls": _polls(config, registers, facts["round_cycles"] or 0),
     }
     return {

@@ -1,6 +1,6 @@
 """Reads and writes what aligns the feedback, in samples and complex gains, on any core."""
 
-from collections.abc import Container
+from collections.abc import Container, Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -23,11 +23,14 @@ def read_pairs(core: Core, name: str) -> Words:
     return np.array([[core.read(f"{name}_{part}", n) for part in "IQ"] for n in entries])
 
 
-def write_pairs(core: Core, name: str, words: Words, skipped: Container[int] = ()) -> None:
-    for index, (i, q) in enumerate(words.tolist()):
-        if index not in skipped:
-            core.write(f"{name}_I", i, index)
-            core.write(f"{name}_Q", q, index)
+def write_entries(core: Core, name: str, entries: Iterable[int], words: Words) -> None:
+    for entry, (i, q) in zip(entries, words.tolist(), strict=True):
+        core.write(f"{name}_I", i, entry)
+        core.write(f"{name}_Q", q, entry)
+
+
+def write_pairs(core: Core, name: str, words: Words) -> None:
+    write_entries(core, name, range(len(words)), words)
 
 
 def read_delays(core: Core) -> NDArray[np.float64]:
@@ -87,7 +90,8 @@ def write_gains(core: Core, gains: ArrayLike, skipped: Container[int] = ()) -> N
             f"gains: PA {peaks.argmax()} needs {peaks.max():.3g}, and the register ends at {limit:.0f}; "
             "raise the level at its receiver"
         )
-    write_pairs(core, "GAIN", GAIN_FORMAT.words(to_pairs(values)), skipped)
+    written = [pa for pa in range(len(values)) if pa not in skipped]
+    write_entries(core, "GAIN", written, GAIN_FORMAT.words(to_pairs(values[written])))
 
 
 def set_gains(core: Core, gains: ArrayLike, skipped: Container[int] = ()) -> None:

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from dpdhw.errors import InputError
 from dpdhw.fixed import Complexes, Words
-from dpdhw.host.alignment import read_pairs, write_pairs
+from dpdhw.host.alignment import read_pairs, write_entries, write_pairs
 from dpdhw.host.control import Core, command, freeze, paused
 from dpdhw.spec.beams import NO_LEARNING, weights_problem
 from dpdhw.spec.config import Config
@@ -101,8 +101,6 @@ def set_beams(core: Core, weights: ArrayLike, banks: ArrayLike | None) -> None:
     chosen[: len(table)] = _checked_banks(config, banks, len(table))
     entries = gain_entries(config).numbers[: len(table)].ravel().tolist()
     with paused(core):
-        for entry, (i, q) in zip(entries, gain_words(table).reshape(-1, 2).tolist(), strict=True):
-            core.write("BEAM_GAIN_I", i, entry)
-            core.write("BEAM_GAIN_Q", q, entry)
+        write_entries(core, "BEAM_GAIN", entries, gain_words(table).reshape(-1, 2))
         for beam, word in enumerate(bank_words(chosen)):
             core.write("BEAM_BANK", word, beam)

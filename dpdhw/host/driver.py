@@ -1,7 +1,7 @@
 """Controls a core through any object that reads and writes 32-bit words."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Protocol
 
 from numpy.typing import ArrayLike
@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from dpdhw.coefficients import read_banks
 from dpdhw.errors import CheckError, InputError
 from dpdhw.fixed import Complexes, Words
-from dpdhw.host import acquiring, alignment, control, frontend, settings
+from dpdhw.host import acquiring, alignment, control, equaliser, frontend, settings
 from dpdhw.host import banks as banking
 from dpdhw.host.calibration import Calibration
 from dpdhw.host.capture import LEAST_ACCESS_CYCLES, capture
@@ -19,6 +19,7 @@ from dpdhw.spec.registers.layout import WORD_BITS
 from dpdhw.spec.registers.map import CORE_ID, MAP_VERSION, config_hash, register_map
 
 __all__ = ["Bus", "Calibration", "Driver", "Status"]
+FilePath = str | os.PathLike[str]
 
 
 class Bus(Protocol):
@@ -123,7 +124,7 @@ class Driver:
         banking.write_coefficients(self, words, bank)
         self.set_bypass(False)
 
-    def load_coefficients(self, path: str | os.PathLike[str]) -> None:
+    def load_coefficients(self, path: FilePath) -> None:
         """As `write_coefficients`, from a coefficients.json with one set or with every bank."""
         self.write_coefficients(self.config.coefficient_words(read_banks(self.config, path)))
 
@@ -164,6 +165,19 @@ class Driver:
     def set_receiver_faults(self, offset: ArrayLike = 0, image: ArrayLike = 0) -> None:
         """Undo receivers that give y + image conj(y) + offset for y. `offset` is in units of full scale."""
         alignment.write_receiver_faults(self, offset, image)
+
+    def set_receiver_response(self, frequencies: ArrayLike, response: ArrayLike) -> float:
+        """Have the equaliser undo a response: complex gains at `frequencies`, in hertz from the centre.
+
+        It is one row for all receivers, or one for each. Its delay and mean gain do not matter. Returns the
+        error that is left in the carriers, in percent, and warns above 0.5. Calibrate afterwards.
+        """
+        return equaliser.write_responses(self, equaliser.from_arrays(frequencies, response))
+
+    def load_receiver_response(self, paths: FilePath | Sequence[FilePath], centre: float) -> float:
+        """The same from S21 of a Touchstone file, or of one for each receiver, around `centre` in hertz."""
+        files = [paths] if isinstance(paths, str | os.PathLike) else paths
+        return equaliser.write_responses(self, [equaliser.from_touchstone(file, centre) for file in files])
 
     def set_slack(self, beats: int) -> None:
         """How many beats feedback may run late before it counts as lost: 1 for a free-running ADC."""

@@ -17,6 +17,7 @@ _ADVANCED = {
     "rounding",
     "feedback": "delay settle interpolator_taps capture_samples drift max_skew gain_limit_db acquisition",
     "guards": "idle_level clip_level mismatch_limit error_limit_db span",
+    "beams": "weights bank_table settle",
     "frontend": "pulse_taps",
     "simulation": "burst stop_tolerance rapp polynomial polynomial_terms polynomial_peak model_nmse_db "
     "drift_db drift_deg gain_step gain_step_at gain_step_amplifier gain weights feedback_gain equalise_gains",

@@ -29,6 +29,7 @@ CORES = {
             "hardware.sample_bits": 18,
             "feedback.receivers": "switched",
             "feedback.drift": "common",
+            "feedback.equaliser_taps": 15,
             "bus.clock": "own",
             "beams.count": 5,
             "beams.banks": 3,
@@ -189,11 +190,24 @@ class RegisterFile:
             )
             self.words[self.registers["CONTROL"].offset] = self.registers["CONTROL"].encode(adapt=1, bypass=1)
 
+    def _key(self, address):
+        is_banked = (
+            self.names[address] in ("COEFFICIENT_I", "COEFFICIENT_Q") and "COEFFICIENT_BANK" in self.registers
+        )
+        return (address, self.words[self.registers["COEFFICIENT_BANK"].offset]) if is_banked else address
+
     def read(self, address):
-        return self.words[address]
+        return self.words.get(self._key(address), self.words[address])
 
     def write(self, address, word):
         name = self.names[address]
         if name != "SCRATCH" and (name != "CONTROL" or word != self.words[address]):
             self.writes.append((name, address, word))
-        self.words[address] = word
+        self.words[self._key(address)] = word
+
+
+def touchstone_text(hertz, s21):
+    rows = zip(hertz / 1e6, 20 * np.log10(abs(s21)), np.angle(s21, deg=True), strict=True)
+    return "! a receiver\n# MHz S DB R 50\n" + "".join(
+        f"{f:.7f} -20 5 {db:.7f} {deg:.6f} -60 0 -25 9\n" for f, db, deg in rows
+    )

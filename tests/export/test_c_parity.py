@@ -41,6 +41,11 @@ def _calls(config, path):
     buffers, words = np.zeros((2, 1024), np.uint32), np.zeros_like(banks)
     carriers, channels = np.array([-25e6, 20e6]), np.array([20e6, 40e6])
 
+    hertz = np.sort(random.uniform(-150e6, 200e6, 700))
+    response = (1 + 0.06j * np.exp(-2j * np.pi * hertz * 16e-9)) * np.exp(
+        hertz * (1e-9 - 2j * np.pi * 170e-9)
+    )
+
     def load(c):
         assert c.call("parse_coefficients", path.read_bytes(), words, words.size // 2) == "OK"
         return c.write_coefficients(words, words.size // 2)
@@ -101,6 +106,10 @@ def _calls(config, path):
         "set_receiver_faults": [
             ((0.01j, 0.02), lambda c: c.set_receiver_faults(pairs([0.01j], steps), pairs([0.02], 32768), 1))
         ],
+        "set_receiver_response": [
+            ((f, response), lambda c, f=f: c.set_receiver_response(0, f, response, len(f), np.zeros(1)))
+            for f in (hertz, hertz + 3.5e9)
+        ],
         "capture": [
             ({"amplifier": 1, "wait_for_signal": True}, lambda c: c.capture(1, 1, *buffers, 1024)),
             ((count,), lambda c: c.capture(count, 0, *buffers, 1024)),
@@ -133,8 +142,13 @@ def _all_flags(core):
 
 def test_every_method_of_the_python_driver_is_compared(tmp_path):
     methods = {name for name, _ in inspect.getmembers(Driver, inspect.isfunction) if not name.startswith("_")}
-    # These two are compared below, and in test_c_calibration.py.
-    assert methods == {*_calls(CORES["full"], tmp_path / "file.json"), "status", "calibrate"}
+    # These are compared below, in test_c_calibration.py and in test_linux_program.py.
+    assert methods == {
+        *_calls(CORES["full"], tmp_path / "file.json"),
+        "status",
+        "calibrate",
+        "load_receiver_response",
+    }
 
 
 @each_core
