@@ -7,6 +7,7 @@ from amaranth.lib.wiring import In, Out
 
 from dpdhw.errors import InputError
 from dpdhw.fixed import Words
+from dpdhw.hdl.lib.complex_product import ComplexProduct
 from dpdhw.hdl.lib.hierarchy import own_module
 from dpdhw.hdl.lib.ports import (
     UPDATE_SETTINGS,
@@ -22,10 +23,9 @@ from dpdhw.hdl.update.geometry import Geometry, Pass
 from dpdhw.hdl.update.loader import Loader
 from dpdhw.hdl.update.matrix import MatrixUnit
 from dpdhw.hdl.update.player import START_CYCLES, InstructionPlayer
-from dpdhw.hdl.update.product import ComplexProduct
 from dpdhw.hdl.update.program import RoundProgram, Timing
 from dpdhw.hdl.update.scalars import ScalarUnit
-from dpdhw.hdl.update.stages import OperationStages, SweepStages
+from dpdhw.hdl.update.stages import OperationStages, SweepStages, product_latency
 from dpdhw.hdl.update.store import CoefficientStore
 from dpdhw.spec.config import Config
 from dpdhw.spec.update_settings import UpdateSettings
@@ -200,9 +200,10 @@ class UpdateCore(wiring.Component):
     def _add_multipliers(self, m: Module) -> None:
         """The first is the wider one, which the coefficient unit has to itself or shares with MAC 0."""
         formats, matrix, coefficients = self._geometry.formats, self._matrix, self._coefficients
-        wide = ComplexProduct(formats, *formats.coefficient_operand_bits)
+        family, latency = self.config.hardware.target, product_latency(formats)
+        wide = ComplexProduct(*formats.coefficient_operand_bits, family, latency=latency)
         others = [
-            ComplexProduct(formats, formats.bits, formats.bits)
+            ComplexProduct(formats.bits, formats.bits, family, latency=latency)
             for _ in range(formats.complex_multipliers - 1)
         ]
         for n, multiplier in enumerate([wide, *others]):

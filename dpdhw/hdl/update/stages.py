@@ -1,10 +1,17 @@
 """The cycle in which each stage of the two pipelines has its input."""
 
 from dpdhw.hdl.lib.arithmetic import SATURATE_CYCLES, tree_levels
+from dpdhw.hdl.lib.complex_product import complex_product_latency
 from dpdhw.hdl.lib.ram import READ_CYCLES
 from dpdhw.hdl.update.geometry import NORMALISING_BITS, Geometry
 from dpdhw.hdl.update.parts import shifter_cycles
-from dpdhw.hdl.update.product import product_latency
+from dpdhw.spec.update_formats import UpdateFormats
+
+
+def product_latency(formats: UpdateFormats) -> int:
+    """The same for every complex multiplier of a core, so that the MACs stay in step."""
+    shapes = (formats.coefficient_operand_bits, (formats.bits, formats.bits))
+    return max(complex_product_latency(*shape, formats.config.hardware.target) for shape in shapes)
 
 
 class SweepStages:

@@ -1,4 +1,4 @@
-"""A complex multiplier of the update core."""
+"""A complex multiplier for operands that change in every cycle."""
 
 from amaranth.hdl import Cat, Module, Signal, Value
 from amaranth.lib import data, wiring
@@ -7,15 +7,11 @@ from amaranth.lib.wiring import In, Out
 from dpdhw.hdl.lib.arithmetic import delay
 from dpdhw.hdl.lib.multiplier import Multiplier, multiplier_latency
 from dpdhw.hdl.lib.ports import complex_layout
-from dpdhw.hdl.update.parts import register
-from dpdhw.spec.update_formats import UpdateFormats
+from dpdhw.spec.hardware import Family
 
 
-def product_latency(formats: UpdateFormats) -> int:
-    """The same for every complex multiplier of a core, so that the MACs stay in step."""
-    family = formats.config.hardware.target
-    shapes = (formats.coefficient_operand_bits, (formats.bits, formats.bits))
-    return 1 + max(multiplier_latency(*shape, family) for shape in shapes)
+def complex_product_latency(a_bits: int, b_bits: int, family: Family) -> int:
+    return multiplier_latency(a_bits, b_bits, family) + 1
 
 
 class ComplexProduct(wiring.Component):
@@ -23,7 +19,7 @@ class ComplexProduct(wiring.Component):
 
     a, b: the operands, in any cycle.
     conjugate: with them; the conjugate of b is taken.
-    product: exact, `product_latency` cycles later.
+    product: exact, `latency` cycles later: `complex_product_latency`, or more if asked for.
     """
 
     a: data.View
@@ -31,8 +27,8 @@ class ComplexProduct(wiring.Component):
     conjugate: Signal
     product: data.View
 
-    def __init__(self, formats: UpdateFormats, a_bits: int, b_bits: int) -> None:
-        self._family, self._latency = formats.config.hardware.target, product_latency(formats)
+    def __init__(self, a_bits: int, b_bits: int, family: Family, *, latency: int = 0) -> None:
+        self._family, self.latency = family, max(latency, complex_product_latency(a_bits, b_bits, family))
         super().__init__(
             {
                 "a": In(complex_layout(a_bits)),
@@ -46,11 +42,11 @@ class ComplexProduct(wiring.Component):
         a, b = self.a[a_part], self.b[b_part]
         m.submodules[f"{a_part}_{b_part}"] = multiplier = Multiplier(len(a), len(b), self._family)
         m.d.comb += [multiplier.a.eq(a), multiplier.b.eq(b)]
-        return delay(m, multiplier.product, self._latency - 1 - multiplier.latency, name="waiting")
+        return delay(m, multiplier.product, self.latency - 1 - multiplier.latency, name="waiting")
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        conjugate = delay(m, self.conjugate, self._latency - 2, name="conjugate")
+        conjugate = delay(m, self.conjugate, self.latency - 2, name="conjugate")
         for part, first, second, subtracts in (
             ("re", self._real(m, "re", "re"), self._real(m, "im", "im"), ~conjugate),
             ("im", self._real(m, "im", "re"), self._real(m, "re", "im"), conjugate),
@@ -59,5 +55,7 @@ class ComplexProduct(wiring.Component):
             # One carry chain adds or subtracts: the extra low bit carries the one of the two's complement.
             flipped = second.as_unsigned() ^ minus.replicate(len(second))
             total = Cat(1, first).as_signed() + Cat(minus, flipped).as_signed()
-            m.d.comb += self.product[part].eq(register(m, self.product[part].shape(), total[1:], part))
+            held = Signal(self.product[part].shape(), reset_less=True, name=part)
+            m.d.sync += held.eq(total[1:])
+            m.d.comb += self.product[part].eq(held)
         return m
