@@ -11,7 +11,7 @@ __all__ = ["CaptureOptions", "Captures", "load_captures"]
 
 
 def __getattr__(name: str) -> Any:
-    # Imported late, so that `captures.delay` needs NumPy alone.
+    # Imported late, so that the command line can list the options at once.
     if name in __all__:
         from dpdhw.captures import loading
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from dpdhw.errors import InputError
 from dpdhw.fixed import Complexes
 from dpdhw.reference.basis import apply_polynomial, basis_terms
-from dpdhw.reference.metrics import decibels
+from dpdhw.reference.metrics import Reals, decibels
 from dpdhw.spec.basis import Term, lead_of, memory_of
 
 Mask = NDArray[np.bool_]
@@ -28,6 +28,15 @@ def widened(mask: Mask, before: int, after: int) -> Mask:
     for start, stop in zip(np.maximum(starts - before, 0).tolist(), (stops + after).tolist(), strict=True):
         result[start:stop] = True
     return result
+
+
+def taper(rows: Mask, ramp: int) -> Reals:
+    """1 on the rows, with ramps at the ends of each stretch, so that one FFT sees no edge."""
+    weights = np.zeros(len(rows))
+    for start, stop in stretches(rows):
+        inside = np.minimum(np.arange(1, stop - start + 1), np.arange(stop - start, 0, -1))
+        weights[start:stop] = np.sin(np.pi / 2 * np.minimum(inside / ramp, 1)) ** 2
+    return weights
 
 
 @dataclass(frozen=True, eq=False)

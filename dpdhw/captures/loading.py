@@ -9,7 +9,7 @@ import numpy as np
 
 from dpdhw.captures.alignment import Alignment
 from dpdhw.captures.capture import Capture
-from dpdhw.captures.channels import find_channels
+from dpdhw.captures.channels import aclr_problems, find_channels, stated_in
 from dpdhw.captures.diagnosis import Diagnosis, diagnose
 from dpdhw.captures.opendpd import read_folder, read_spec_beside
 from dpdhw.captures.options import CaptureOptions, Source, as_list
@@ -17,10 +17,13 @@ from dpdhw.captures.pairing import Found, Recording, read_recordings
 from dpdhw.errors import InputError
 from dpdhw.spec.basis import Term
 from dpdhw.spec.channels import Channels
+from dpdhw.spec.signal import SignalSection
 
 _USUAL_TERMS = tuple(Term(power, delay, delay) for power in range(5) for delay in range(5))
 _FEWEST_IN_A_PART = 8
 _SPECTRUM_SAMPLES = 1 << 16
+_SAME_RATE = 1e-6
+_PROBES, _PROBE_SAMPLES = 4, 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +60,14 @@ class Captures:
         """Why these captures support no ACLR figure."""
         return next(filter(None, (each.aclr_problem for each in self.diagnoses + self.test_diagnoses)), None)
 
+    def unsupported(self, unbroken: int) -> dict[str, str]:
+        """The figures that so many samples in a row cannot show, by their names in JSON, and why."""
+        diagnoses = self.diagnoses + self.test_diagnoses
+        reasons = aclr_problems(diagnoses, self.channels, unbroken, self.sample_rate)
+        if any(finding.kind == "clipping" for each in diagnoses for finding in each.findings):
+            reasons["evm_percent"] = "the receiver clipped the peaks, where most of the error is"
+        return reasons
+
     @property
     def held_out_name(self) -> str:
         return "the test files" if self.has_test_files else "the captures' held-out end"
@@ -77,13 +88,24 @@ class Captures:
         return max(peaks + [each.clipped_peak for each in self.diagnoses])
 
 
-def load_captures(options: CaptureOptions, terms: Sequence[Term] = _USUAL_TERMS) -> Captures:
-    """Read, diagnose and align. `terms` are those that will be fitted. Raises InputError."""
+def load_captures(
+    options: CaptureOptions, terms: Sequence[Term] = _USUAL_TERMS, signal: SignalSection | None = None
+) -> Captures:
+    """Read, diagnose and align. Raises InputError.
+
+    `terms` are those that will be fitted. A config's `signal` gives the channels, if it describes these.
+    """
     found = Found()
     recordings, tests = _read(as_list(options.pa_input), as_list(options.pa_output), options, found)
-    if as_list(options.test_input):
-        whole, split = _read(as_list(options.test_input), as_list(options.test_output), options, found)
+    if scoring := options.for_tests():
+        whole, split = _read(as_list(scoring.pa_input), as_list(scoring.pa_output), scoring, found)
         tests = split or whole
+        if shared := next((t for t, own in zip(tests, recordings, strict=False) if _repeats(t, own)), None):
+            found.warnings.append(
+                f"--test-input: {shared.label} holds training samples, so the captures' end is held out "
+                "instead; --test-input-select and --test-output-select choose another pair from a file"
+            )
+            tests = []
     if tests and len(tests) != len(recordings):
         raise InputError(
             f"--test-input: {len(tests)} PAs to score, and {len(recordings)} to train; give the same"
@@ -102,9 +124,26 @@ def load_captures(options: CaptureOptions, terms: Sequence[Term] = _USUAL_TERMS)
             parts.append(_split(training, options.holdout))
     train, test = zip(*parts, strict=True)
     rate = _sample_rate(trained + tested, options, found)
-    found.warnings += _warnings(trained) + _warnings(tested)
     channels = find_channels(options, found, rate, train[0].unbroken(_SPECTRUM_SAMPLES).sent)
+    if signal and signal.channels and stated_in(signal.channels, channels, options):
+        channels, rate = signal.channels, rate or signal.sample_rate
+    trained, tested = ([each.for_channels(channels) for each in some] for some in (trained, tested))
+    found.warnings += _warnings(trained) + _warnings(tested)
     return Captures(train, test, tuple(trained), tuple(tested), rate, channels, tuple(found.warnings))
+
+
+def _repeats(test: Recording, training: Recording) -> bool:
+    """Whether a stretch of the one's output stands in the other's, as no second measurement would."""
+    for part in np.array_split(test.received, _PROBES):
+        probe = part[int(np.argmax(abs(part))) :][:_PROBE_SAMPLES] if len(part) else part
+        if len(probe) < _PROBE_SAMPLES or len(np.unique(probe)) < _PROBE_SAMPLES // 4:
+            continue
+        starts = np.flatnonzero(training.received[: 1 - _PROBE_SAMPLES] == probe[0])
+        for offset, value in enumerate(probe):
+            starts = starts[training.received[starts + offset] == value]
+        if len(starts):
+            return True
+    return False
 
 
 def _sample_rate(diagnoses: list[Diagnosis], options: CaptureOptions, found: Found) -> float | None:
@@ -112,7 +151,7 @@ def _sample_rate(diagnoses: list[Diagnosis], options: CaptureOptions, found: Fou
     rates = [each.sample_rate for each in diagnoses if each.sample_rate] or found.sample_rates
     if not rates:
         return options.sample_rate
-    if not options.sample_rate and np.ptp(rates) > 1e-6 * rates[0]:
+    if not options.sample_rate and np.ptp(rates) > _SAME_RATE * rates[0]:
         listed = " and ".join(f"{hertz:g}" for hertz in dict.fromkeys(rates))
         raise InputError(
             f"the inputs' sample rates differ ({listed} Hz); resample, or overrule them with --sample-rate"

@@ -4,7 +4,7 @@ import cmath
 import math
 import os
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -54,6 +54,15 @@ class CaptureOptions:
         ),
     )
     output_select: str | None = field(default=None, metadata=_flag("NAMES", "those that hold the outputs"))
+    test_input_select: str | None = field(
+        default=None,
+        metadata=_flag(
+            "NAMES", "those that hold the input to score on: in --test-input, or else in --pa-input"
+        ),
+    )
+    test_output_select: str | None = field(
+        default=None, metadata=_flag("NAMES", "those that hold its outputs")
+    )
     file_format: str | None = field(
         default=None, metadata=_flag("FORMAT", "where the files' names do not tell", FILE_FORMATS)
     )
@@ -99,7 +108,14 @@ class CaptureOptions:
     carriers: int | None = field(
         default=None,
         metadata=_flag(
-            "N", "how many channels of --bandwidth lie side by side; ACLR is against the strongest"
+            "N", "how many channels of --bandwidth lie side by side; ACLR is against the outermost"
+        ),
+    )
+    centre: float | None = field(
+        default=None,
+        metadata=_flag(
+            "HZ",
+            "the middle of those channels, from the input's 0 Hz, such as 20e6; by default it is measured",
         ),
     )
 
@@ -124,8 +140,23 @@ class CaptureOptions:
         ):
             if hertz is not None and not (_is_finite(hertz) and hertz > 0):
                 raise InputError(f"{flag}: {hertz!r} is no frequency above 0; try a number such as 200e6")
+        if self.centre is not None and not _is_finite(self.centre):
+            raise InputError(f"--centre: {self.centre!r} is no frequency; try 0, or leave it out")
         check_count("--carriers", self.carriers, 1, MAX_CARRIERS)
         self._given_gains()
+
+    def for_tests(self) -> "CaptureOptions | None":
+        """Those that read the recordings to score on, if any are named."""
+        own_files = bool(as_list(self.test_input))
+        if not (own_files or self.test_input_select or self.test_output_select):
+            return None
+        return replace(
+            self,
+            pa_input=self.test_input if own_files else self.pa_input,
+            pa_output=self.test_output if own_files else self.pa_output,
+            input_select=self.test_input_select or self.input_select,
+            output_select=self.test_output_select or self.output_select,
+        )
 
     def selection(self, side: str) -> str | None:
         return self.input_select if side == "input" else self.output_select

@@ -1,6 +1,6 @@
 """What a file tells about how its samples were taken."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
@@ -20,3 +20,4 @@ class Sampling:
     centre: float | None = None  # Hz, up to the first break
     is_real: bool = False  # the file has no Q, and the samples' imaginary parts are zero
     breaks: tuple[Break, ...] = ()
+    from_interval: bool = field(default=False, compare=False)  # the file states the time between its values

@@ -1,5 +1,6 @@
 """`dpdhw explore`: weigh cost against linearity, and write the best config."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dpdhw.captures import CaptureOptions
+from dpdhw.captures.identification import ForwardModel
 from dpdhw.captures.loading import Captures
 from dpdhw.captures.options import check_count
 from dpdhw.coefficients import coefficients_text
@@ -25,7 +27,8 @@ from dpdhw.fixed import Complexes
 from dpdhw.output import output_folder, publish
 from dpdhw.progress import warn
 from dpdhw.report.explore_page import explore_page
-from dpdhw.report.explore_tables import FORECAST, confirmed_table, definition, front_table, verdict
+from dpdhw.report.explore_tables import confirmed_table, definition, front_table, verdict
+from dpdhw.report.fit_page import FORECAST
 from dpdhw.spec.config import Config
 from dpdhw.spec.loader import ConfigSource, load_config
 from dpdhw.spec.writer import config_toml
@@ -69,6 +72,7 @@ class ExploreResult:
             "request": asdict(self.request),
             "verdict": verdict(found, self.request).text,
             "aclr_definition": found.channels.to_json(found.sample_rate),
+            "unsupported": found.unsupported,
             "best": found.best and self._design_json(found.best),
             "start": self._design_json(found.start),
             "designs": [self._design_json(design) for design in found.designs],
@@ -110,9 +114,11 @@ class ExploreResult:
         return "\n".join(lines + [f"  {name + ':':<14}{path}" for name, path in files.items() if path])
 
 
-def _judged(config: Config, captures: Captures, coefficients: Complexes) -> tuple[Evidence, Verdict]:
+def _judged(
+    config: Config, captures: Captures, models: Sequence[ForwardModel], coefficients: Complexes
+) -> tuple[Evidence, Verdict]:
     """As `fit` judges its own. These come from least squares, so no training can have fallen short of it."""
-    evidence = gather_evidence(config, captures, coefficients)
+    evidence = gather_evidence(config, captures, models, coefficients)
     run = OpenLoopRun(coefficients, 0, 0, False, np.zeros(0), np.zeros(0))
     return evidence, judge(config, captures, run, replace(evidence, batch_nmse_db=evidence.nmse_db))
 
@@ -161,7 +167,7 @@ def explore(
         best = found.best.apply(config)
         coefficients = best.coefficient_values(np.array(confirmation.words))
         if loaded:
-            evidence, outcome = _judged(best, loaded, coefficients)
+            evidence, outcome = _judged(best, loaded, models, coefficients)
             for warning in outcome.warnings:
                 warn(warning)
                 warnings.append(warning)
@@ -169,7 +175,9 @@ def explore(
                 found, best = replace(found, best=None, failure=outcome.failure), None
     if best:
         engine = "least squares" if loaded else "fixed"
-        files[_CONFIG_FILE] = config_toml(best, f"Chosen by `dpdhw explore` for {request.describe()}.")
+        files[_CONFIG_FILE] = config_toml(
+            best, f"Chosen by `dpdhw explore` for {request.describe()}.", advanced=False
+        )
         files[_COEFFICIENT_FILE] = coefficients_text(best, coefficients, command="explore", engine=engine)
     files[_PAGE_FILE] = explore_page(config, loaded, request, found, evidence, warnings)
     paths = publish(folder, files)

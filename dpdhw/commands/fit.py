@@ -9,7 +9,7 @@ import numpy as np
 
 from dpdhw.captures import CaptureOptions
 from dpdhw.captures.diagnosis import Diagnosis
-from dpdhw.captures.forward_model import with_forward_models
+from dpdhw.captures.forward_model import forward_models, with_forward_models
 from dpdhw.captures.loading import Captures, load_captures
 from dpdhw.captures.matching import match_config
 from dpdhw.captures.options import check_count
@@ -79,7 +79,8 @@ class FitResult:
             "failure": self.verdict.failure,
             "model_nmse_db": list(self.config.simulation.model_nmse_db or ()),
             "measured_without_dpd": evidence.linearity(evidence.measured),
-            "simulated_with_dpd": evidence.linearity(evidence.simulated) if self.ok else None,
+            "simulated_with_dpd": evidence.forecast if self.ok else None,
+            "unsupported": evidence.unsupported,
             "aclr_definition": captures.channels.to_json(captures.sample_rate),
             "warnings": list(self.warnings),
             "coefficients": self.coefficients and str(self.coefficients),
@@ -108,19 +109,19 @@ class FitResult:
             lines.append(f"  ... the worst of all {count} is {max(evidence.nmse_db):.2f} dB")
         if self.verdict.failure:
             return "\n".join([*lines, f"  {self.verdict.failure}"])
-        before, after = (
-            evidence.linearity(each)["aclr_db"] for each in (evidence.measured, evidence.simulated)
-        )
+        before, after = evidence.linearity(evidence.measured)["aclr_db"], evidence.forecast["aclr_db"]
         if before and after:
             lines += [
                 f"  ACLR{' of the worst PA' * (count > 1)}: {max(before):.1f} dB measured without DPD, "
-                f"{max(after):.1f} dB with it, simulated through the PA model",
+                f"{max(after):.1f} dB with it, forecast through the PA model",
                 f"  {aclr_note(self.captures.channels, self.captures.sample_rate)}",
             ]
+        else:
+            lines.append(f"  No ACLR is given: {evidence.unsupported['aclr_db']}.")
         lines += [
             *(f"  {line}" for line in limiter_note(self.config, evidence)),
             f"  coefficients: {self.coefficients}",
-            f"  config:       {self.config_file} (with the PA models, for `dpdhw train`)",
+            f"  config:       {self.config_file} (with the PA models, for `dpdhw train` and `soak`)",
             f"  report:       {self.report}",
         ]
         return "\n".join(lines)
@@ -151,15 +152,16 @@ def fit(
     config = load_config(config)
     folder = output_folder(config, output_dir)
     check_count("--samples", samples, 1)
-    loaded = load_captures(captures, config.basis.terms)
+    loaded = load_captures(captures, config.basis.terms, config.signal)
     config, notes = match_config(config, loaded)
     warnings = [*loaded.warnings, *notes]
     for warning in warnings:
         warn(warning)
     run = train_on_captures(config, loaded, engine, samples)
-    config = with_forward_models(config, loaded)
+    models = forward_models(loaded, config.basis.terms)
+    config = with_forward_models(config, loaded, models)
     with np.errstate(all="ignore"):
-        evidence = gather_evidence(config, loaded, run.coefficients)
+        evidence = gather_evidence(config, loaded, models, run.coefficients)
         verdict = judge(config, loaded, run, evidence)
     for warning in verdict.warnings:
         warn(warning)
@@ -174,7 +176,7 @@ def fit(
     )
     files = {
         FILE_NAME: coefficients_text(config, run.coefficients, command="fit", **provenance),
-        _CONFIG_FILE: config_toml(config, heading),
+        _CONFIG_FILE: config_toml(config, heading, advanced=False),
         _PAGE_FILE: fit_page(
             config, loaded, run, evidence, engine, warnings + limiter_note(config, evidence)
         ),

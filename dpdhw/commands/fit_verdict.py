@@ -105,11 +105,19 @@ def _range_warnings(config: Config, run: OpenLoopRun, peak: float) -> Iterator[s
 
 
 def _aclr_warnings(captures: Captures, evidence: Evidence) -> Iterator[str]:
-    before, after = (evidence.linearity(each)["aclr_db"] for each in (evidence.measured, evidence.simulated))
-    if before and after and (worse := np.subtract(after, before) > 0).any():
+    before, after = evidence.linearity(evidence.measured)["aclr_db"], evidence.forecast["aclr_db"]
+    if not (before and after):
+        return
+    if (weak := np.array([bool(each) for each in evidence.weaknesses])).any():
+        worst = int(np.argmax(np.where(weak, after, -np.inf)))
+        yield (
+            f"the capture cannot support a forecast of the ACLR with DPD{_which(weak)}: "
+            f"{evidence.weaknesses[worst]}. `dpdhw tune` measures it"
+        )
+    if (worse := np.subtract(after, before) > 0).any():
         worst = int(np.argmax(np.subtract(after, before)))
         yield (
-            f"the simulated ACLR is worse with this predistorter than without DPD{_which(worse)}: "
+            f"the forecast ACLR is worse with this predistorter than without DPD{_which(worse)}: "
             f"{after[worst]:.1f} dB against {before[worst]:.1f} dB, with "
             f"{captures.channels.describe(captures.sample_rate)}. Measure it before use; other terms, which "
             "`dpdhw explore` finds, or a flatter receiver may help"

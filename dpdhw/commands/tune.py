@@ -1,7 +1,6 @@
 """`dpdhw tune`: linearise on a bench, around the user's own function."""
 
 import contextlib
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dpdhw.captures.channels import find_channels
+from dpdhw.captures.channels import find_channels, stated_in
 from dpdhw.captures.options import CaptureOptions, Source, check_count
 from dpdhw.captures.pairing import Found, read_signals
 from dpdhw.coefficients import FILE_NAME, coefficients_text
@@ -17,8 +16,7 @@ from dpdhw.errors import InputError
 from dpdhw.fixed import Complexes, to_pairs
 from dpdhw.output import output_folder, publish
 from dpdhw.progress import note, warn
-from dpdhw.report.sections import aclr_note
-from dpdhw.report.tune_page import rounds_table, tune_page
+from dpdhw.report.tune_page import aclr_text, rounds_table, tune_page
 from dpdhw.spec.channels import Channels
 from dpdhw.spec.config import Config
 from dpdhw.spec.loader import ConfigSource, load_config
@@ -34,7 +32,6 @@ _FEWEST_SAMPLES = 1024
 _ROUNDING_SLACK = 1.001
 _POORLY_FILLED = 0.25
 _SPECTRUM_SAMPLES = 1 << 16
-_SAME_WIDTH = 0.08
 
 
 @dataclass(frozen=True)
@@ -62,6 +59,7 @@ class TuneResult:
             **self.best.figures.to_json(),
             "without_dpd": first.figures.to_json(),
             "aclr_definition": task.channels.to_json(task.sample_rate),
+            "unsupported": self.best.figures.unsupported,
             "gain": to_pairs([each.alignment.gain for each in first.responses]).tolist(),
             "rounds": [entry.to_json() for entry in history],
             "resumed_rounds": self.resumed,
@@ -76,7 +74,7 @@ class TuneResult:
             f"{self.config.name}: {count} PA{'s' * (count > 1)}, {self.config.structure.term_count} terms, "
             f"{len(self.tuning.history)} rounds{f', {self.resumed} of them resumed' * bool(self.resumed)}",
             *rounds_table(self.tuning).lines(),
-            f"  Measured{', on the worst PA' * (count > 1)}. {aclr_note(task.channels, task.sample_rate)}",
+            f"  Measured{', on the worst PA' * (count > 1)}. {aclr_text(task, self.best)}",
         ]
         if not self.ok:
             lines.append("  No round was better than the first, so the coefficients pass the signal through.")
@@ -113,12 +111,8 @@ def _channels(
 ) -> Channels:
     """The options' or the file's; or else the config's, if it states channels for such a signal."""
     start = max(0, min(int(np.argmax(abs(sent))) - _SPECTRUM_SAMPLES // 2, len(sent) - _SPECTRUM_SAMPLES))
-    own, stated = (
-        find_channels(options, found, rate, sent[start:][:_SPECTRUM_SAMPLES]),
-        config.simulation.channels,
-    )
-    unstated = own.assumed and not (options.occupied_bandwidth or options.carriers or stated.assumed)
-    return stated if unstated and math.isclose(own.span, stated.span, rel_tol=_SAME_WIDTH) else own
+    own = find_channels(options, found, rate, sent[start:][:_SPECTRUM_SAMPLES])
+    return config.channels if stated_in(config.channels, own, options) else own
 
 
 def _save_coefficients(folder: Path, tuning: Tuning, best: Round) -> Path:
@@ -166,6 +160,7 @@ def tune(
     occupied_bandwidth: float | None = None,
     carriers: int | None = None,
     input_select: str | None = None,
+    centre: float | None = None,
 ) -> TuneResult:
     """Send `signal` through the core's datapath to `measure`, `rounds` times, and refit after each.
 
@@ -188,6 +183,7 @@ def tune(
         occupied_bandwidth=occupied_bandwidth,
         carriers=carriers,
         input_select=input_select,
+        centre=centre,
     )
     found, gains = Found(), tuple(options.gains(config.structure.total_amplifiers))
     samples = _read_signal(config, options, source, found)

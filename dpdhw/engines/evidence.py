@@ -1,60 +1,92 @@
 """What a set of coefficients achieves on the held-out captures."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from dpdhw.captures.capture import Capture
+from dpdhw.captures.forecast import Outcome, beam_aclr_db, forecasts_for
+from dpdhw.captures.identification import ForwardModel
 from dpdhw.captures.loading import Captures
 from dpdhw.coefficients import to_user_units
 from dpdhw.engines.open_loop import batch_on_captures
 from dpdhw.fixed import Complexes
 from dpdhw.reference import metrics
-from dpdhw.reference.amplifiers import amplifiers_for, look_ahead
 from dpdhw.reference.basis import apply_polynomial
 from dpdhw.spec.basis import LINEAR
 from dpdhw.spec.channels import Channels
 from dpdhw.spec.config import Config
 
+Figures = dict[str, list[float] | None]
 _LONGEST_EXCERPT = 1 << 15
 _EXCERPT_SAMPLES_IN_ALL = 1 << 21
+_FILTER_EDGE = 16  # samples, in which a model's short taps fill
 
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
     """Figures are per PA. The signals [PA, time] are an unbroken excerpt of the held-out captures.
 
-    `simulated` is the predistorted input through each PA's forward model; the rest is measured.
+    `simulated` is the predistorted input through each PA's forward model; the other signals are measured.
     """
 
     nmse_db: list[float]
     batch_nmse_db: list[float]
     gain_only_nmse_db: list[float]
     channels: Channels
-    shows_aclr: bool
-    shows_evm: bool
+    unsupported: dict[str, str]  # figures that must not be shown, by their names in JSON, and why
     drive_peak: float  # of the predistorted input, over full scale
     sent: Complexes
     measured: Complexes
     simulated: Complexes
+    outcomes: Sequence[Outcome]
+    weaknesses: list[str | None]  # why a PA's forecast of ACLR is not to be relied on
 
-    def linearity(self, outputs: Complexes) -> dict[str, list[float] | None]:
-        """A figure is None where the captures, their sample rate or their length cannot support it."""
-        one_beam = len(outputs) > 1 and (self.sent == self.sent[0]).all()
-        leakage = metrics.leakage(
-            outputs, self.channels, outputs.sum(axis=0, keepdims=True) if one_beam else None
+    @property
+    def shows_aclr(self) -> bool:
+        return "aclr_db" not in self.unsupported
+
+    @property
+    def shows_evm(self) -> bool:
+        return "evm_percent" not in self.unsupported
+
+    @property
+    def _is_one_beam(self) -> bool:
+        return len(self.sent) > 1 and bool((self.sent == self.sent[0]).all())
+
+    def linearity(self, outputs: Complexes) -> Figures:
+        """Of signals that answer `sent`."""
+        beam = outputs.sum(axis=0, keepdims=True) if self._is_one_beam else None
+        return self._supported(
+            evm_percent=metrics.evm_percent(outputs, self.sent).tolist(),
+            evm_gain_removed_percent=metrics.evm_percent(outputs, self.sent, remove_gain=True).tolist(),
+            **metrics.leakage(outputs, self.channels, beam),
         )
-        evm: dict[str, list[float] | None] = {
-            "evm_percent": metrics.evm_percent(outputs, self.sent).tolist(),
-            "evm_gain_removed_percent": metrics.evm_percent(outputs, self.sent, remove_gain=True).tolist(),
-        }
-        return (evm if self.shows_evm else dict.fromkeys(evm)) | (
-            leakage if self.shows_aclr else dict.fromkeys(leakage)
+
+    @property
+    def forecast(self) -> Figures:
+        """With the predistorter: what the models show, and what they cannot."""
+        outcomes, channels = self.outcomes, self.channels
+        return self._supported(
+            evm_percent=[each.evm_percent for each in outcomes],
+            evm_gain_removed_percent=[each.evm_gain_removed_percent for each in outcomes],
+            aclr_db=[each.aclr_db() for each in outcomes],
+            second_aclr_db=[each.aclr_db(2) for each in outcomes],
+            beam_aclr_db=[beam_aclr_db(self.simulated, outcomes, channels)] if self._is_one_beam else None,
         )
 
+    def _supported(self, **figures: list[float] | None) -> Figures:
+        def is_shown(name: str) -> bool:
+            return name not in self.unsupported and (self.shows_evm if "evm" in name else self.shows_aclr)
 
-def gather_evidence(config: Config, captures: Captures, coefficients: Complexes) -> Evidence:
-    """`config` holds the forward models, and `coefficients` is an engine's vector."""
+        return {name: values if is_shown(name) else None for name, values in figures.items()}
+
+
+def gather_evidence(
+    config: Config, captures: Captures, models: Sequence[ForwardModel], coefficients: Complexes
+) -> Evidence:
+    """`coefficients` is an engine's vector."""
     basis, rows = config.basis, to_user_units(config, coefficients)
     batch = to_user_units(config, batch_on_captures(config, captures))
     excerpts = [
@@ -63,12 +95,16 @@ def gather_evidence(config: Config, captures: Captures, coefficients: Complexes)
     length = min(map(len, excerpts))
     excerpts = [excerpt.loudest(length) for excerpt in excerpts]
     sent = np.array([excerpt.sent for excerpt in excerpts])
-    models = amplifiers_for(config)
     settled = slice(
-        min(basis.memory + models.memory, length // 2),
-        length - min(basis.lead + look_ahead(models), length // 4),
+        min(basis.memory + 2 * _FILTER_EDGE, length // 2),
+        length - min(basis.lead + _FILTER_EDGE, length // 4),
     )
-    findings = [finding for each in captures.diagnoses + captures.test_diagnoses for finding in each.findings]
+    drives = apply_polynomial(basis.terms, rows, sent)
+    outcomes, weaknesses = [], []
+    for forecast, row in zip(forecasts_for(captures, models), rows, strict=True):
+        drive = apply_polynomial(basis.terms, row, forecast.signal)
+        outcomes.append(forecast.about(drive).outcome(drive))
+        weaknesses.append(forecast.weakness(drive, outcomes[-1]))
     return Evidence(
         nmse_db=[test.nmse_db(basis.terms, row) for test, row in zip(captures.test, rows, strict=True)],
         batch_nmse_db=[
@@ -76,15 +112,15 @@ def gather_evidence(config: Config, captures: Captures, coefficients: Complexes)
         ],
         gain_only_nmse_db=[_gain_only_nmse_db(test) for test in captures.test],
         channels=captures.channels,
-        shows_aclr=captures.aclr_problem is None,
-        # What a clipping receiver left lacks the peaks, where most of the error is.
-        shows_evm=all(finding.kind != "clipping" for finding in findings),
+        unsupported=captures.unsupported(settled.stop - settled.start),
         drive_peak=max(
             _drive_peak(config, row, part) for row, part in zip(rows, captures.train, strict=True)
         ),
         sent=sent[:, settled],
         measured=np.array([excerpt.feedback for excerpt in excerpts])[:, settled],
-        simulated=models(apply_polynomial(basis.terms, rows, sent))[:, settled],
+        simulated=np.array([m.extended(drive) for m, drive in zip(models, drives, strict=True)])[:, settled],
+        outcomes=outcomes,
+        weaknesses=weaknesses,
     )
 
 

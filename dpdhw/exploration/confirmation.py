@@ -5,19 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from dpdhw.captures.forward_model import ForwardModel, fitted_parts
+from dpdhw.captures.forecast import forecasts_for
+from dpdhw.captures.forward_model import fitted_parts
+from dpdhw.captures.identification import ForwardModel
 from dpdhw.captures.loading import Captures
 from dpdhw.captures.scoring import post_inverse_nmse_db
 from dpdhw.coefficients import to_user_units
 from dpdhw.engines.closed_loop import TrainingRun, run_closed_loop
 from dpdhw.exploration.design import Linearity, Record
-from dpdhw.exploration.measured import Forecast, Lesson, forecast, triangle_of
+from dpdhw.exploration.measured import Lesson, forecast, triangle_of
 from dpdhw.reference.least_squares import solve_condensed
 from dpdhw.spec.config import Config
 from dpdhw.spec.loader import load_config
 
-_MOST_SAMPLES, _FEWEST_SAMPLES, _SAMPLES_IN_ALL = 1 << 15, 1 << 12, 1 << 18
 _AMPLIFIERS_IN_A_LOOP = 4
+_MODEL_KEYS = ("polynomial", "polynomial_peak", "input_filter", "output_filter", "model_nmse_db")
 
 
 class Confirmation(Record):
@@ -66,19 +68,7 @@ def confirm_measured(config: Config, captures: Captures, models: Sequence[Forwar
     lessons = map(Lesson.of, models, fitted_parts(captures))
     triangles = np.array([triangle_of(lesson.gram(terms, scale)) for lesson in lessons])
     words = config.coefficient_words(solve_condensed(config.structure, triangles))
-    length = int(np.clip(_SAMPLES_IN_ALL // len(models), _FEWEST_SAMPLES, _MOST_SAMPLES))
-    # Held-out samples that are too few for a spectrum give way to training's.
-    parts = (
-        max(
-            test.unbroken(length),
-            train.unbroken(length),
-            key=lambda part: min(len(part), _FEWEST_SAMPLES // 2),
-        )
-        for test, train in zip(captures.test, captures.train, strict=True)
-    )
-    forecasts = [
-        Forecast.of(model, part, captures.channels) for model, part in zip(models, parts, strict=True)
-    ]
+    forecasts = forecasts_for(captures, models)
     evm_percent, aclr_db = forecast(config, words, dict(enumerate(forecasts)))
     course: dict[str, Any] = {"divergence": None, "history": []}
     if config.has_update_core:
@@ -101,9 +91,7 @@ def _part_around(config: Config, pa: int) -> Config:
         return config
     size = structure.shares[-1]
     tree, table = slice(pa - pa % size, pa - pa % size + size), simulation.model_dump(mode="json")
-    changes = {
-        f"simulation.{key}": table[key][tree] for key in ("polynomial", "polynomial_peak", "model_nmse_db")
-    }
+    changes = {f"simulation.{key}": table[key][tree] for key in _MODEL_KEYS}
     changes["simulation.samples"] = -(-simulation.samples * min(size, _AMPLIFIERS_IN_A_LOOP) // size)
     changes |= {"structure.amplifiers": size, "structure.subarrays": 1, "structure.inputs": 1}
     return load_config(

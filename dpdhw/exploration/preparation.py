@@ -1,12 +1,13 @@
 """From a user's captures to what an exploration starts with."""
 
-from dpdhw.captures.forward_model import ForwardModel, forward_models, with_forward_models
+from dpdhw.captures.forward_model import forward_models, with_forward_models
+from dpdhw.captures.identification import ForwardModel
+from dpdhw.captures.identification.form import REACH
 from dpdhw.captures.loading import Captures, load_captures
 from dpdhw.captures.matching import match_config
 from dpdhw.captures.options import CaptureOptions
 from dpdhw.errors import InputError
 from dpdhw.exploration.choice import Request
-from dpdhw.exploration.measured import REACH
 from dpdhw.exploration.zero_if import modulator_terms
 from dpdhw.reference import metrics
 from dpdhw.spec.basis import CONJUGATE, DC
@@ -26,11 +27,11 @@ def prepare(
 ) -> tuple[Config, Captures, list[ForwardModel], list[str]]:
     """The config for these captures, with their models, and what the user must know."""
     terms = config.basis.terms
-    captures = load_captures(options, terms)
+    captures = load_captures(options, terms, config.signal)
     needed = set().union(*map(modulator_terms, captures.train, captures.alignments))
     if offered := [term for term in (CONJUGATE, DC) if term in needed and term not in terms]:
         terms = (*terms, *offered)
-        captures = load_captures(options, terms)  # now with the offset and the image kept
+        captures = load_captures(options, terms, config.signal)  # now with the offset and the image kept
     each = min(max(_SAMPLES_IN_ALL // len(captures.train), _FEWEST_SAMPLES), _MOST_SAMPLES)
     captures = captures.shortened(each)
     config, scale_notes = _with_headroom(config, captures.peak)
@@ -60,18 +61,8 @@ def _with_headroom(config: Config, peak: float) -> tuple[Config, list[str]]:
 
 def unsupported(captures: Captures) -> dict[str, str]:
     """The figures that these captures cannot show, by their names in JSON, and why."""
-    reasons = {"aclr_db": captures.aclr_problem}
-    if not captures.channels.fits():
-        reasons["aclr_db"] = "the adjacent channels lie beyond the sample rate"
-    elif not all(
-        metrics.resolves(captures.channels, len(each.unbroken(len(each)))) for each in captures.train
-    ):
-        reasons["aclr_db"] = (
-            captures.aclr_problem or "too few samples in a row to resolve the adjacent channels"
-        )
-    if any(finding.kind == "clipping" for each in captures.diagnoses for finding in each.findings):
-        reasons["evm_percent"] = "the receiver clipped the peaks, where most of the error is"
-    return {figure: reason for figure, reason in reasons.items() if reason}
+    reasons = captures.unsupported(min(len(each.unbroken(len(each))) for each in captures.train))
+    return {figure: reasons[figure] for figure in ("aclr_db", "evm_percent") if figure in reasons}
 
 
 def check_goal(captures: Captures, request: Request) -> list[str]:

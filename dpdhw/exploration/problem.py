@@ -6,17 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from dpdhw.captures.forward_model import ForwardModel
+from dpdhw.captures.forecast import Forecast
+from dpdhw.captures.identification import ForwardModel
 from dpdhw.captures.loading import Captures
 from dpdhw.engines.scoring import batch_coefficients, float_predistorter
 from dpdhw.errors import InputError
-from dpdhw.exploration.measured import Forecast, Lesson, post_inverse_gram, triangle_of
+from dpdhw.exploration.measured import Lesson, post_inverse_gram, triangle_of
 from dpdhw.fixed import Complexes
 from dpdhw.progress import progress
-from dpdhw.reference.basis import apply_polynomial
 from dpdhw.reference.least_squares import condense
-from dpdhw.reference.signals import Stream, drive_signal
+from dpdhw.reference.signals import Stream
 from dpdhw.reference.transmitter import Transmitter
+from dpdhw.signals.front_end import predistorter_signal
+from dpdhw.signals.making import make_signal
 from dpdhw.spec.basis import Term
 from dpdhw.spec.config import Config
 from dpdhw.spec.simulation import Simulation
@@ -71,12 +73,18 @@ def _ridge(config: Config, samples: int) -> float:
     return max(forgotten / (recursion.mu * remembered), _LEAST_RIDGE)
 
 
+def _signal(config: Config, length: int, stream: Stream) -> Complexes:
+    """At most `length` samples of what the predistorter gets."""
+    source = make_signal(config, -(-length // config.frontend.interpolation), stream=stream)
+    return predistorter_signal(config, source, length)
+
+
 def simulated_problem(config: Config, terms: tuple[Term, ...]) -> Problem:
     """Records the PAs behind the config's own predistorter, so that they are driven as they will be."""
     scale, count = config.hardware.full_scale, min(config.simulation.samples, _samples_each(config))
     simulation = config.simulation.model_copy(update={"samples": max(count, _FEWEST_SAMPLES)})
     transmitter = Transmitter(config.model_copy(update={"simulation": simulation}))
-    signal = drive_signal(config, simulation.samples) / scale
+    signal = _signal(config, simulation.samples, Stream.TRAINING) / scale
     try:
         with np.errstate(all="ignore"):
             rf = float_predistorter(transmitter, batch_coefficients(transmitter))(signal)
@@ -95,7 +103,7 @@ def simulated_problem(config: Config, terms: tuple[Term, ...]) -> Problem:
             triangles.append(condense(terms, sent[None], received[None], ridge)[0] / np.sqrt(len(sent)))
             bar.update()
     length = min(_PROBE_SAMPLES, 1 << _samples_each(config).bit_length() - 1)
-    return Problem(config, terms, np.array(triangles), drive_signal(config, length, Stream.CALIBRATION))
+    return Problem(config, terms, np.array(triangles), _signal(config, length, Stream.CALIBRATION))
 
 
 class MeasuredAmplifiers:
@@ -132,8 +140,7 @@ class MeasuredAmplifiers:
         """The most typical PA, and then each time the one that is farthest from all before."""
         if len(self._models) <= _REPRESENTATIVES:
             return list(range(len(self._models)))
-        rows = np.array([model.coefficients for model in self._models])
-        outputs = apply_polynomial(self._models[0].terms, rows, self._probes[0].sent)
+        outputs = np.array([model.amplifier(self._probes[0].sent) for model in self._models])
         chosen = [int(np.argmin(np.linalg.norm(outputs - outputs.mean(axis=0), axis=1)))]
         while len(chosen) < _REPRESENTATIVES:
             distances = np.min([np.linalg.norm(outputs - outputs[pa], axis=1) for pa in chosen], axis=0)
@@ -149,6 +156,6 @@ class MeasuredAmplifiers:
             ):
                 fitted.append(triangle_of(start.gram(terms, scale)))
                 validation.append(triangle_of(post_inverse_gram(end, terms, scale)))
-                forecasts.append(Forecast.of(model, probe, self._channels))
+                forecasts.append(Forecast.of(model, probe.sent, probe, self._channels))
                 bar.update()
         return Problem(self._config, terms, np.array(fitted), None, np.array(validation), tuple(forecasts))

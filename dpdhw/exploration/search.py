@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dpdhw.captures.forward_model import ForwardModel
+from dpdhw.captures.identification import ForwardModel
 from dpdhw.captures.loading import Captures
 from dpdhw.exploration.choice import Request, choose
 from dpdhw.exploration.confirmation import Confirmation, confirm_measured, confirm_simulated
@@ -185,9 +185,7 @@ def search(
     spreads = _ranked(problem, best.layout.terms if best else selections[-1][1])
     tried = list(confirmations.values())
     counts = workers.tasks, workers.resumed
-    found = Exploration(
-        len(candidates), designs, start, best, tried, spreads, *counts, config.simulation.channels
-    )
+    found = Exploration(len(candidates), designs, start, best, tried, spreads, *counts, config.channels)
     if captures is None:
         return found
     return replace(

@@ -8,8 +8,9 @@ import numpy as np
 
 from dpdhw.captures.alignment import Alignment
 from dpdhw.captures.capture import Capture
+from dpdhw.captures.identification.form import PLAIN_POLYNOMIAL
 from dpdhw.reference.basis import basis_terms
-from dpdhw.reference.identification import SMALL_MODEL, slopes
+from dpdhw.reference.wiener_hammerstein import slopes
 from dpdhw.spec.basis import CONJUGATE, DC, Term
 
 _MOST_SAMPLES, _FEWEST_SAMPLES = 1 << 13, 1 << 10
@@ -21,15 +22,15 @@ _RIDGE = 1e-9
 def modulator_terms(capture: Capture, alignment: Alignment) -> set[Term]:
     """Those whose fault is surely the modulator's, and more so than the receiver's."""
     part = capture.loudest(_MOST_SAMPLES)
-    rows, peak = part.rows(SMALL_MODEL), abs(part.sent).max()
+    rows, peak = part.rows(PLAIN_POLYNOMIAL), abs(part.sent).max()
     if rows.sum() < _FEWEST_SAMPLES:
         return set()
     sent, feedback = part.sent / peak, (part.feedback + alignment.offset / alignment.gain) / peak
-    columns = basis_terms(SMALL_MODEL, sent)[rows]
+    columns = basis_terms(PLAIN_POLYNOMIAL, sent)[rows]
     fitter = np.linalg.solve(
-        columns.conj().T @ columns + _RIDGE * len(columns) * np.eye(len(SMALL_MODEL)), columns.conj().T
+        columns.conj().T @ columns + _RIDGE * len(columns) * np.eye(len(PLAIN_POLYNOMIAL)), columns.conj().T
     )
-    direct, mirrored = slopes(SMALL_MODEL, fitter @ feedback[rows], sent)
+    direct, mirrored = slopes(PLAIN_POLYNOMIAL, fitter @ feedback[rows], sent)
     # Each fault's real and imaginary part, at the signal's level: the modulator's, then the receiver's.
     constant = np.full(len(sent), sent.std())
     before, after = (

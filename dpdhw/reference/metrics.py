@@ -107,16 +107,6 @@ def gap_db(frequencies: Reals, power: Reals, channels: Channels) -> Reals | None
     return np.max(ratios, axis=0) if ratios else None
 
 
-def carrier_power(frequencies: Reals, power: Reals, channels: Channels) -> Reals:
-    """Of the strongest carrier, in a `psd`."""
-    return band_powers(frequencies, power, channels.centres, channels.occupied).max(axis=-1)
-
-
-def adjacent_power(frequencies: Reals, power: Reals, channels: Channels, order: int = 1) -> Reals:
-    """Of the worse first or second adjacent channel, in a `psd`."""
-    return adjacent_powers(frequencies, power, channels, order).max(axis=-1)
-
-
 def psd_db(signal: Complexes, channels: Channels | float) -> tuple[Reals, Reals]:
     """`psd` in dB, with the mean density of the carriers at 0 dB, as the paper draws it."""
     channels = Channels.of(channels)

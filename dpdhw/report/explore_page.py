@@ -13,8 +13,8 @@ from dpdhw.exploration.search import Exploration
 from dpdhw.fixed import Complexes
 from dpdhw.reference.transmitter import Transmitter
 from dpdhw.report import plots, sections
-from dpdhw.report.explore_tables import FORECAST, confirmed_table, definition, front_table, shown, verdict
-from dpdhw.report.fit_page import THROUGH_A_MODEL, captures_section, evidence_sections
+from dpdhw.report.explore_tables import confirmed_table, definition, front_table, shown, verdict
+from dpdhw.report.fit_page import FORECAST, THROUGH_A_MODEL, captures_section, evidence_sections
 from dpdhw.report.fit_residual import residual_section
 from dpdhw.report.page import Block, Headline, Section, render_page
 from dpdhw.spec.config import Config

@@ -11,10 +11,6 @@ from dpdhw.report.page import Table, Verdict
 from dpdhw.report.sections import aclr_note
 
 _NAMES = {"evm_percent": "EVM", "aclr_db": "ACLR"}
-FORECAST = (
-    "EVM and ACLR are forecasts for the written coefficients: simulated through models of the measured PAs, "
-    "plus the error that those models leave. `dpdhw tune` measures them, and usually improves on them."
-)
 
 
 def definition(found: Exploration) -> str:

@@ -13,10 +13,15 @@ from dpdhw.report.fit_residual import residual_section
 from dpdhw.report.page import Block, Headline, Section, Table, render_page
 from dpdhw.spec.config import Config
 
-_MEASURED, _SIMULATED = "without DPD (measured)", "with DPD (simulated)"
+_MEASURED, _SIMULATED, _FORECAST = "without DPD (measured)", "with DPD (simulated)", "with DPD (forecast)"
 THROUGH_A_MODEL = (
     "Results with DPD are simulated through a forward model of each PA; they were not measured on the "
     "amplifier, and are no more accurate than that model."
+)
+FORECAST = (
+    "EVM and ACLR with DPD are forecasts for the written coefficients: simulated through a model of each "
+    "measured PA, plus the error that the model leaves. `dpdhw tune` measures them, and usually "
+    "improves on them."
 )
 
 
@@ -46,7 +51,8 @@ def captures_section(config: Config, captures: Captures) -> Section:
     )
     text = (
         f"The channel is {width}, and full scale is {config.hardware.full_scale:g}. Each forward model has "
-        f"{len(config.simulation.polynomial_terms)} terms, and is scored on {captures.held_out_name}."
+        f"{len(config.simulation.polynomial_terms)} terms between two filters, and is scored on "
+        f"{captures.held_out_name}."
     )
     return Section("Captures", [Table(header, rows), text])
 
@@ -68,16 +74,16 @@ def evidence_sections(captures: Captures, evidence: Evidence) -> list[Section]:
 
 
 def _figures_section(captures: Captures, evidence: Evidence) -> Section:
-    before, after = evidence.linearity(evidence.measured), evidence.linearity(evidence.simulated)
+    before, after = evidence.linearity(evidence.measured), evidence.forecast
     columns = {
         "NMSE, dB": evidence.nmse_db,
         "Least squares, dB": evidence.batch_nmse_db,
         "Gain only, dB": evidence.gain_only_nmse_db,
         "EVM before, %": before["evm_gain_removed_percent"],
-        "EVM, simulated, %": after["evm_gain_removed_percent"],
+        "EVM, forecast, %": after["evm_gain_removed_percent"],
         "ACLR of the input, dB": evidence.linearity(evidence.sent)["aclr_db"],
         "ACLR before, dB": before["aclr_db"],
-        "ACLR, simulated, dB": after["aclr_db"],
+        "ACLR, forecast, dB": after["aclr_db"],
     }
     known = {name: values for name, values in columns.items() if values}
     rows = [
@@ -86,26 +92,22 @@ def _figures_section(captures: Captures, evidence: Evidence) -> Section:
     blocks: list[Block] = [
         Table(("PA", *known), rows),
         "NMSE is the post-inverse's, and is measured: the polynomial of a PA's output against its input. "
-        "EVM has the linear gain removed. " + _aclr_text(captures, bool(before["aclr_db"])),
+        "EVM has the linear gain removed. " + _aclr_text(captures, evidence),
     ]
     if len(rows) > 1 and evidence.shows_evm:
         canvas = plots.Canvas(2 if before["aclr_db"] else 1, height=300)
         figures = (("evm_gain_removed_percent", "EVM, %"), ("aclr_db", "ACLR, dB"))
         for axes, (key, label) in zip(canvas.axes, figures, strict=False):
-            plots.draw_per_amplifier(
-                axes, {_MEASURED: before[key] or [], _SIMULATED: after[key] or []}, label
-            )
+            plots.draw_per_amplifier(axes, {_MEASURED: before[key] or [], _FORECAST: after[key] or []}, label)
         plots.legend(canvas.axes[0])
         blocks.insert(0, canvas.picture("Each PA on its held-out capture."))
     return Section("NMSE, EVM and ACLR per PA", blocks)
 
 
-def _aclr_text(captures: Captures, is_known: bool) -> str:
-    if is_known:
+def _aclr_text(captures: Captures, evidence: Evidence) -> str:
+    if evidence.shows_aclr:
         return sections.aclr_note(captures.channels, captures.sample_rate)
-    if captures.aclr_problem:
-        return "These captures support no ACLR; the notes at the top say why."
-    return "ACLR needs more unbroken samples, or a sample rate that holds the adjacent channels."
+    return f"No ACLR is given: {evidence.unsupported['aclr_db']}."
 
 
 def convergence_section(run: OpenLoopRun) -> Section:
@@ -139,14 +141,11 @@ def fit_page(
         ),
         Headline("Least squares", f"{batch:.1f} dB", "the same terms, in floating point"),
     ]
-    before, after = (
-        evidence.linearity(signal)["aclr_db"] for signal in (evidence.measured, evidence.simulated)
-    )
+    before, after = evidence.linearity(evidence.measured)["aclr_db"], evidence.forecast["aclr_db"]
     if before and after:
         headlines.append(
-            Headline("ACLR, simulated", f"{max(after):.1f} dB", f"{max(before):.1f} dB without DPD")
+            Headline("ACLR, forecast", f"{max(after):.1f} dB", f"{max(before):.1f} dB without DPD")
         )
-        notes = [*notes, _aclr_text(captures, True)]
     body = [
         captures_section(config, captures),
         residual_section(captures),
@@ -156,4 +155,6 @@ def fit_page(
         sections.lemma_section(config),
     ]
     headlines += sections.structure_headlines(config)[:1]
-    return render_page(config.name, subtitle, body, headlines, [*notes, THROUGH_A_MODEL])
+    return render_page(
+        config.name, subtitle, body, headlines, [*notes, _aclr_text(captures, evidence), FORECAST]
+    )

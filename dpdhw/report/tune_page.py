@@ -8,7 +8,7 @@ from dpdhw.report import plots, sections
 from dpdhw.report.page import Headline, Section, Table, Verdict, render_page
 from dpdhw.report.sections import ACLR_LABELS, AFTER, BEFORE
 from dpdhw.tuning.loop import Tuning
-from dpdhw.tuning.rounds import Figures, Round
+from dpdhw.tuning.rounds import Figures, Round, Task
 
 
 def _known(figures: Figures) -> dict[str, list[float]]:
@@ -19,6 +19,12 @@ def _known(figures: Figures) -> dict[str, list[float]]:
 
 def _text(heading: str, value: float) -> str:
     return f"{value:.3f}" if heading.endswith("%") else f"{value:.1f}"
+
+
+def aclr_text(task: Task, best: Round) -> str:
+    """The ACLR's definition, or why there is none."""
+    reason = best.figures.unsupported.get("aclr_db")
+    return f"No ACLR is given: {reason}." if reason else sections.aclr_note(task.channels, task.sample_rate)
 
 
 def rounds_table(tuning: Tuning) -> Table:
@@ -48,7 +54,7 @@ def _rounds_section(tuning: Tuning, best: Round) -> Section:
     limit = task.config.guards.output_limit * task.config.hardware.full_scale
     text = (
         "The table has the worst PA's figures. " * several + "EVM has the loop's phase and delay removed. "
-        f"{sections.aclr_note(task.channels, task.sample_rate)} The drive's limit is {limit:g}."
+        f"{aclr_text(task, best)} The drive's limit is {limit:g}."
     )
     failed = [Verdict(False, "No round was better than the first.")] * (
         best.number == 1 < len(tuning.history)

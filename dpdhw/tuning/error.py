@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from dpdhw.captures.capture import Mask, stretches
 from dpdhw.fixed import Complexes
 from dpdhw.reference.delay import fine_delay
 from dpdhw.reference.metrics import Reals, decibels
@@ -15,27 +14,17 @@ _ACLR_WEIGHT = 1.5  # a dB of ACLR is worth this many of EVM
 _WORST_SIDE = 4  # the norm over the adjacent channels: near their maximum, yet smooth
 _FAR_WEIGHT = 0.25  # of the error beyond the adjacent channels, beside that in the band
 _NOISE_PARTS, _SURELY_NOISE = 8, 0.9
-_RAMP = 128
 _FLOOR = 1e-12
-
-
-def taper(rows: Mask) -> Reals:
-    """1 on the rows, with ramps at the ends of each stretch, so that one FFT sees no edge."""
-    weights = np.zeros(len(rows))
-    for start, stop in stretches(rows):
-        inside = np.minimum(np.arange(1, stop - start + 1), np.arange(stop - start, 0, -1))
-        weights[start:stop] = np.sin(np.pi / 2 * np.minimum(inside / _RAMP, 1)) ** 2
-    return weights
 
 
 def bands(channels: Channels, length: int) -> list[NDArray[np.intp]]:
     """The bins of an FFT in each adjacent channel, in the signal's band and, last, in the rest."""
     frequencies = np.fft.fftfreq(length)
-    centres = [side * channels.offset(order) for order in (1, 2) if channels.fits(order) for side in (-1, 1)]
+    centres = [each for order in (1, 2) if channels.fits(order) for each in channels.adjacent(order)]
     # Where the first does not fit, what the sample rate shows of it counts.
-    centres = centres or [-channels.offset(), channels.offset()]
+    centres = centres or list(channels.adjacent())
     masks = [abs(frequencies - centre) <= channels.occupied / 2 for centre in centres]
-    masks.append(abs(frequencies) < channels.offset() - channels.occupied / 2)
+    masks.append(abs(frequencies - channels.centre) < channels.offset() - channels.occupied / 2)
     return [np.flatnonzero(mask) for mask in (*masks, ~np.any(masks, axis=0))]
 
 

@@ -3,27 +3,27 @@
 import cmath
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from dpdhw.captures.alignment import Alignment
-from dpdhw.captures.capture import Capture
+from dpdhw.captures.capture import Capture, taper
+from dpdhw.captures.channels import aclr_problems
 from dpdhw.captures.diagnosis import diagnose
+from dpdhw.captures.identification import size_for
 from dpdhw.captures.pairing import Recording
 from dpdhw.errors import InputError
 from dpdhw.fixed import Complexes, Words
 from dpdhw.reference import metrics
-from dpdhw.reference.identification import model_terms
-from dpdhw.reference.least_squares import correlations
-from dpdhw.spec.basis import Term
 from dpdhw.spec.channels import Channels
 from dpdhw.spec.config import Config
-from dpdhw.tuning.error import Error, merit, taper
+from dpdhw.tuning.error import Error, merit
 
 _MOST_SAMPLES, _FEWEST_SAMPLES, _SAMPLES_IN_ALL = 1 << 16, 1 << 13, 1 << 18
 _SCORED_SAMPLES = 1 << 20
+_RAMP = 128
 _SAME_DELAY, _SAME_PHASE = 0.1, math.radians(5)
 _SAME_LEVEL_DB = 2.0
 
@@ -42,10 +42,6 @@ class Task:
     def fitted_samples(self) -> int:
         each = _SAMPLES_IN_ALL // self.config.structure.total_amplifiers
         return min(int(np.clip(each, _FEWEST_SAMPLES, _MOST_SAMPLES)), self.signal.shape[1])
-
-    @cached_property
-    def model_terms(self) -> tuple[Term, ...]:
-        return model_terms(self.fitted_samples, self.config.basis.terms)
 
     @cached_property
     def peak(self) -> float:
@@ -77,20 +73,10 @@ class Response:
     def error(self, length: int) -> tuple[Error, metrics.Reals]:
         """Over `part`, with the taper that was used."""
         capture, signal = self.part(length)
-        weights = taper(capture.rows(self.task.model_terms + self.task.config.basis.terms))
+        weights = taper(capture.rows(size_for([capture]).span + self.task.config.basis.terms), _RAMP)
         if not (weights * signal).any():
             raise InputError(f"PA {self.pa}: too few samples in a row are usable; send a longer signal")
         return Error.between(capture.feedback, signal, weights), weights
-
-    @cached_property
-    def gram(self) -> Complexes:
-        """Of the model's terms, the signal, its slope and the output, over the signal's peak."""
-        task = self.task
-        capture, signal = self.part(task.fitted_samples)
-        others = np.array([signal, np.gradient(signal), capture.feedback], np.complex128)
-        return correlations(
-            task.model_terms, capture.sent / task.peak, others / task.peak, capture.rows(task.model_terms)
-        )
 
 
 @dataclass(frozen=True)
@@ -100,6 +86,7 @@ class Figures:
     merit_db: float
     evm_percent: list[float]
     leakage: dict[str, list[float] | None]
+    unsupported: dict[str, str]  # why a figure of `leakage` is None
 
     def to_json(self) -> dict[str, list[float] | None]:
         return {"evm_percent": self.evm_percent, **self.leakage}
@@ -121,8 +108,7 @@ def assess(
     task: Task, number: int, words: Words, drive: Complexes, outputs: Sequence[Complexes], first: Round | None
 ) -> Round:
     """Raises InputError for captures that `fit` would refuse."""
-    config, responses, warnings = task.config, [], []
-    blind = first is not None and first.figures.leakage["aclr_db"] is None
+    config, responses, diagnoses, warnings = task.config, [], [], []
     for pa, output in enumerate(outputs):
         label, reference = f"PA {pa}", first and first.responses[pa].alignment
         if not np.isfinite(output).all():
@@ -136,18 +122,20 @@ def assess(
         moved = _moved(found.alignment, reference or found.alignment)
         responses.append(Response(task, pa, found.capture, found.alignment, moved))
         # Regrowth that is missing from a later round was cancelled, and not filtered by the receiver.
-        findings = [each for each in found.findings if first is None or each.kind != "narrow"]
-        warnings += [f"{label}: {finding.text}" for finding in findings]
+        diagnoses.append((replace(found, cut_off=()) if first else found).for_channels(task.channels))
+        warnings += diagnoses[-1].warnings
         warnings += _level_warnings(label, found.alignment, reference or found.alignment)
-        blind |= any(finding.spoils_aclr for finding in findings)
     powers = np.array([each.error(_SCORED_SAMPLES)[0].powers(task.channels) for each in responses])
     wanted, received, together = _excerpts(responses)
     beams = received.reshape(config.structure.inputs, -1, received.shape[1]).sum(axis=1)
     leakage = metrics.leakage(received, task.channels, beams if together and len(responses) > 1 else None)
+    unsupported = aclr_problems(diagnoses, task.channels, received.shape[1], task.sample_rate)
+    unsupported |= first.figures.unsupported if first else {}
     figures = Figures(
         merit_db=merit(powers)[0],
         evm_percent=(100 * np.sqrt(powers.sum(axis=1))).tolist(),
-        leakage=dict.fromkeys(leakage) if blind else leakage,
+        leakage=leakage | dict.fromkeys(leakage if "aclr_db" in unsupported else unsupported),
+        unsupported=unsupported,
     )
     return Round(number, words, tuple(responses), figures, (wanted, received), tuple(warnings))
 

@@ -10,12 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dpdhw.captures.identification import identify, size_for
 from dpdhw.coefficients import range_problem
 from dpdhw.fixed import Complexes, Words
 from dpdhw.model.datapath.tables import table_range_problem
 from dpdhw.reference.basis import apply_polynomial, basis_terms
-from dpdhw.reference.identification import identify, slopes
 from dpdhw.reference.metrics import Reals
+from dpdhw.reference.wiener_hammerstein import WienerHammerstein
 from dpdhw.spec.config import Config
 from dpdhw.tuning.error import bands, merit
 from dpdhw.tuning.rounds import Response, Round, Task
@@ -31,6 +32,7 @@ _REWEIGHTINGS = 8
 _MOST_NOISE = 0.8  # of a band's error
 _LARGEST_FALL = 1e-3  # that a step is believed to bring
 _RIDGE_STEPS = 8
+_MODELLED = 1 << 13  # samples: a slope needs no more
 _CLIPPED = 1e-3  # of full scale: a drive this far from the polynomial was limited
 
 
@@ -43,17 +45,10 @@ class _Quadratic:
     offsets: Reals  # its phase and delay, against the first round's
 
 
-def _model(own: Response, others: Sequence[Response]) -> Complexes:
+def _model(own: Response, others: Sequence[Response]) -> WienerHammerstein:
     """Rounds differ in what they send beside the band, and so together show the response there."""
-    count = len(own.task.model_terms)
-    kept, loose = [*range(count), -1], [count, count + 1]
-    grams = [own.gram[np.ix_(kept, kept)]]
-    for other in others:
-        # Its own gain and delay are fitted away, as each round was aligned by itself.
-        cross = other.gram[np.ix_(loose, kept)]
-        fitted = cross.conj().T @ np.linalg.pinv(other.gram[np.ix_(loose, loose)]) @ cross
-        grams.append(other.gram[np.ix_(kept, kept)] - fitted)
-    return identify(own.task.model_terms, grams)[0]
+    parts = [own.part(_MODELLED // (1 + bool(others)))[0], *(each.part(_MODELLED // 2)[0] for each in others)]
+    return identify(parts, size_for(parts), own.task.config.basis.terms).extended
 
 
 def _quadratic(own: Response, others: Sequence[Response], coefficients: Complexes) -> _Quadratic:
@@ -64,7 +59,7 @@ def _quadratic(own: Response, others: Sequence[Response], coefficients: Complexe
     capture, signal = own.part(task.fitted_samples)
     error, weights = own.error(task.fitted_samples)
     columns = basis_terms(terms, signal / scale) * scale
-    direct, mirrored = slopes(task.model_terms, _model(own, others), capture.sent / task.peak)
+    answer_to = _model(own, others).linearised(capture.sent)
     # The limiter passes only the part of a change that runs along its edge.
     excess = apply_polynomial(terms, coefficients, signal / scale) * scale - capture.sent
     clipped = np.flatnonzero(
@@ -75,7 +70,7 @@ def _quadratic(own: Response, others: Sequence[Response], coefficients: Complexe
     for part, turn in enumerate((1, 1j)):
         change = turn * columns
         change[clipped] -= normal * (change[clipped] * normal.conj()).real
-        moved = (direct @ change + mirrored @ change.conj()) * (weights * error.scale)[:, None]
+        moved = answer_to(change.T).T * (weights * error.scale)[:, None]
         spectra[:, part * len(terms) : (part + 1) * len(terms)] = fft(moved, len(spectra), axis=0)
     turns = 2 * np.pi * np.fft.fftfreq(len(spectra))
     spectra[:, -3:] = np.c_[-1j * error.wanted, 1j * turns * error.wanted, error.error]

@@ -4,14 +4,13 @@ import numpy as np
 import pytest
 
 from dpdhw.captures import CaptureOptions
+from dpdhw.captures.forecast import ideal_drive
 from dpdhw.captures.forward_model import forward_models
 from dpdhw.captures.loading import load_captures
 from dpdhw.coefficients import read_coefficients
 from dpdhw.commands.explore import explore
 from dpdhw.errors import InputError
-from dpdhw.exploration.measured import ideal_drive
 from dpdhw.exploration.zero_if import modulator_terms
-from dpdhw.reference.basis import apply_polynomial
 from dpdhw.reference.metrics import aclr_db, evm_percent, nmse_db
 from dpdhw.reference.signals import multicarrier
 from dpdhw.spec.basis import CONJUGATE, DC
@@ -61,7 +60,7 @@ def test_more_terms_cost_nothing_and_the_promise_holds(tmp_path, amplifier, reac
 def test_a_model_with_leading_taps_follows_a_linear_phase_ripple():
     captures = load_captures(captured(rippled, gain=1))
     (model,) = forward_models(captures, ())
-    simulated = apply_polynomial(model.terms, model.coefficients, FRESH) * captures.alignments[0].gain
+    simulated = model.extended(FRESH) * captures.alignments[0].gain
     assert nmse_db(simulated[100:-100], rippled(FRESH)[100:-100]) < -50
 
 

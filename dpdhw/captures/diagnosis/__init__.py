@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,7 +11,8 @@ from dpdhw.captures.alignment import Alignment
 from dpdhw.captures.capture import Capture
 from dpdhw.captures.diagnosis.account import Trace, drift_findings, left_out_findings, slope_of, trace_of
 from dpdhw.captures.diagnosis.course import DELAY, NEARLY_WHOLE, PHASE
-from dpdhw.captures.diagnosis.findings import Finding, too_few_sound
+from dpdhw.captures.diagnosis.findings import Band, Finding, too_few_sound
+from dpdhw.captures.diagnosis.interference import Interference
 from dpdhw.captures.diagnosis.mending import Mender
 from dpdhw.captures.diagnosis.receiver import receiver_findings
 from dpdhw.captures.diagnosis.relation import find_match
@@ -19,8 +20,11 @@ from dpdhw.captures.diagnosis.rounds import examine
 from dpdhw.captures.pairing import Recording
 from dpdhw.captures.plausibility import looks_swapped
 from dpdhw.spec.basis import Term
+from dpdhw.spec.channels import Channels
 
 _FEWEST_USABLE = 16
+_CLEANING_PASSES = 2
+_BLIND_SHARE = 0.1  # of an adjacent channel
 _SWAPPED = Finding(
     "swapped",
     "input and output look swapped, as the input is the more distorted; "
@@ -37,6 +41,7 @@ class Diagnosis:
     trace: Trace
     sample_rate: float | None  # the input's, in Hz
     clipped_peak: float  # the largest input whose answer the receiver clipped
+    cut_off: tuple[Band, ...] = ()  # where a receiver's filter took the regrowth
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -46,6 +51,19 @@ class Diagnosis:
     def aclr_problem(self) -> str | None:
         """Why the capture supports no ACLR figure."""
         return next((f"{self.label}: {each.text}" for each in self.findings if each.spoils_aclr), None)
+
+    def lacks(self, channels: Channels, order: int) -> bool:
+        """Whether the receiver's filter reaches into a first or second adjacent channel."""
+        low, high = np.reshape(self.cut_off, (-1, 2)).T
+        middles, half = np.array(channels.adjacent(order))[:, None], channels.occupied / 2
+        lost = np.maximum(np.minimum(high, middles + half) - np.maximum(low, middles - half), 0).sum(axis=1)
+        return bool(lost.max() > _BLIND_SHARE * channels.occupied)
+
+    def for_channels(self, channels: Channels) -> "Diagnosis":
+        """A filter beyond the adjacent channels, as against aliasing, is no fault."""
+        if self.lacks(channels, 1):
+            return self
+        return replace(self, findings=tuple(each for each in self.findings if each.kind != "narrow"))
 
 
 def diagnose(
@@ -64,10 +82,15 @@ def diagnose(
     """
     label, match = recording.label, find_match(recording, terms, delay, sample_rate)
     del recording  # frees the samples as saved, where the match holds a changed copy
-    pair, stimulus = match.pair, match.stimulus
     seen = examine(label, match)
-    findings = [*pair.findings, *stimulus.findings, *drift_findings(seen), *left_out_findings(seen)]
-    findings += receiver_findings(seen, terms)
+    interference = Interference.of(seen)
+    for _ in range(_CLEANING_PASSES if interference else 0):
+        match = interference.removed_from(match, seen)
+        del seen
+        seen = examine(label, match)
+    pair, stimulus = match.pair, match.stimulus
+    findings = [*pair.findings, *stimulus.findings, *interference.findings(match), *drift_findings(seen)]
+    findings += [*left_out_findings(seen), *receiver_findings(seen, terms)]
     mender = Mender(seen, terms)
     estimated = mender.best_delay() if match.fixed is None else match.fixed
     if delay is not None or (like and seen.course.varies[DELAY]):
@@ -102,7 +125,10 @@ def diagnose(
         phase_was_followed=seen.course.varies[PHASE],
     )
     clipped_peak = stimulus.rms * float(abs(seen.source[seen.clipped]).max(initial=0))
-    return Diagnosis(label, capture, found, tuple(findings), trace_of(seen), pair.sample_rate, clipped_peak)
+    cut_off = tuple(band for each in findings for band in each.bands)
+    return Diagnosis(
+        label, capture, found, tuple(findings), trace_of(seen), pair.sample_rate, clipped_peak, cut_off
+    )
 
 
 def _nearly_whole(mender: Mender, delay: float, terms: Sequence[Term]) -> tuple[float, Capture]:

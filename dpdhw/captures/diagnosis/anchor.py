@@ -44,7 +44,9 @@ def find_anchor(sent: Complexes, received: Complexes, stimulus: Stimulus, delay:
         return not anchor.is_chance, is_sure, anchor.coherence
 
     best, length = Anchor(), 6 * stimulus.block
-    for lag, places in _candidates(sent, received, length) if delay is None else [(round(delay), [])]:
+    for lag, places in (
+        _candidates(sent, received, length, stimulus) if delay is None else [(round(delay), [])]
+    ):
         # Shorter probes fit between drops.
         for size in (length, stimulus.block):
             best = max([best, *_probes(sent, received, stimulus, lag, places, size)], key=merit)
@@ -73,8 +75,12 @@ def _probes(
                 yield Anchor(coherence, place + len(x) // 2, lag, carrier, mirrored, coherence <= needed)
 
 
-def _candidates(sent: Complexes, received: Complexes, length: int) -> Iterator[tuple[int, list[int]]]:
+def _candidates(
+    sent: Complexes, received: Complexes, length: int, stimulus: Stimulus
+) -> Iterator[tuple[int, list[int]]]:
     """Lags, the cheapest first, and where in the output each was seen."""
+    if stimulus.has_carrier:
+        yield whole_delay(abs(sent) + 0j, abs(received) + 0j), []
     yield whole_delay(sent, received), []
     # Envelopes know no carrier and no mirror, and short probes no drifting delay.
     x, y = abs(sent - centre_of(sent)), abs(received - centre_of(received))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from dpdhw.errors import InputError
 
 Place = tuple[int, int]  # a start and a stop, in the file's own sample numbers
+Band = tuple[float, float]  # from and to, in cycles per sample
 _LISTED_PLACES = 5
 
 
@@ -17,6 +18,7 @@ class Finding:
     text: str
     places: tuple[Place, ...] = ()
     spoils_aclr: bool = False
+    bands: tuple[Band, ...] = ()  # that it concerns
 
 
 def too_few_sound(label: str, count: int) -> InputError:

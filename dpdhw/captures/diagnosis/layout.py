@@ -9,7 +9,7 @@ from dpdhw.captures.capture import Mask, widened
 from dpdhw.captures.diagnosis.course import LEVEL, Course, Piece
 from dpdhw.captures.diagnosis.model import REACH
 from dpdhw.captures.diagnosis.relation import Match
-from dpdhw.captures.diagnosis.signals import Samples, centre_of, chunks, power, sparse, values_at
+from dpdhw.captures.diagnosis.signals import Samples, chunks, power, sparse, values_at
 from dpdhw.reference.metrics import Reals
 
 ROUGHNESS = 6  # the order of a difference that hides the signal's band, and shows a spike 20 times as high
@@ -36,7 +36,8 @@ class Layout:
     def __init__(self, match: Match) -> None:
         self.pair, self.stimulus = match.pair, match.stimulus
         self.lengths = len(self.pair.sent.samples), len(self.pair.received.samples)
-        self.centre = centre_of(self.pair.received.samples)
+        self.centre = match.centre
+        self.keeps_offsets = match.keeps_offsets
         self.may_clip = not self.stimulus.is_tones
         self._rough = self._near_spikes()
 

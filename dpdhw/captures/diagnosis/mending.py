@@ -30,7 +30,9 @@ class Mender:
         self._seen, self._mean_gain = seen, seen.unit * np.exp(1j * seen.course.means[PHASE])
         self._received_offset = seen.centre + seen.unit * seen.model.impairments[OFFSET]
         self._leakage = self._mean_gain * seen.model.impairments[LEAKAGE]
-        if DC in terms:
+        if seen.keeps_offsets and not carrier_turns(seen):
+            self._received_offset = self._leakage = 0
+        elif DC in terms:
             if not carrier_turns(seen):
                 # Only what is too large to be leakage goes, as the middle of unsigned codes.
                 whole = self._received_offset + self._leakage

@@ -132,10 +132,14 @@ def _narrowness(seen: Examination) -> Iterator[Finding]:
         return
     missing = strong & (np.minimum(regrowth, due) > _MISSING * found) & (due > given * seen.signal)
     if missing.sum() >= max(3, 0.08 * inside.sum()):
-        edge = frequency_text(float(abs(np.fft.fftfreq(length)[missing]).min()), seen.pair.sample_rate)
+        frequencies = np.fft.fftfreq(length)
+        middle = np.average(frequencies, weights=given)
+        nearest = float(min(frequencies[missing], key=lambda each: abs(each - middle)))
+        edge = frequency_text(nearest, seen.pair.sample_rate)
         text = (
             f"the feedback is too narrow to show the adjacent channels: from about {edge} outwards, the "
             "output lacks the regrowth that the PA's distortion must cause. The predistorter may not lower "
             "that, and there is no ACLR; record at least three times the signal's width"
         )
-        yield Finding("narrow", text, spoils_aclr=True)
+        bands = tuple((each - 0.5 / length, each + 0.5 / length) for each in frequencies[missing].tolist())
+        yield Finding("narrow", text, spoils_aclr=True, bands=bands)

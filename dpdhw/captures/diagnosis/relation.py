@@ -8,16 +8,24 @@ import numpy as np
 
 from dpdhw.captures.diagnosis.anchor import SURE, Anchor, find_anchor, rate_ratio
 from dpdhw.captures.diagnosis.findings import Finding
+from dpdhw.captures.diagnosis.model import REACH
 from dpdhw.captures.diagnosis.pair import Pair, readings_of
-from dpdhw.captures.diagnosis.signals import middle_code, power
+from dpdhw.captures.diagnosis.signals import centre_of, middle_code, power
 from dpdhw.captures.diagnosis.stimulus import Stimulus, describe_stimulus, refuse_unmodulated
 from dpdhw.captures.pairing import Recording
 from dpdhw.errors import InputError
 from dpdhw.fixed import Complexes
+from dpdhw.reference.basis import basis_terms
 from dpdhw.reference.delay import fine_delay
 from dpdhw.spec.basis import DC, Term
 
 MIN_SAMPLES = 64
+_CURVE_SAMPLES, _FEWEST_FOR_A_CURVE = 4096, 256
+_CURVE = (
+    *(Term(power, delay, delay) for power in (1, 2, 3, 4) for delay in (-1, 0, 1)),
+    *(Term(0, d, d) for d in range(-3, 4)),
+)
+_CLEARLY_BETTER = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +37,18 @@ class Match:
     anchor: Anchor
     input_offset: complex
     fixed: float | None
+    keeps_offsets: bool = False  # the input's is a carrier, from which the output's cannot be told
+
+    @property
+    def centre(self) -> complex:
+        """A first estimate of the receiver's offset."""
+        centre = centre_of(self.pair.received.samples)
+        if not self.stimulus.has_carrier:
+            return centre
+        if self.keeps_offsets:
+            return 0j
+        # A carrier's samples lie on a ring, where a median is unsteady.
+        return complex(self.pair.received.samples.mean())
 
 
 def find_match(
@@ -74,15 +94,35 @@ def _tried(label: str, pair: Pair, terms: Sequence[Term], delay: float | None) -
     sent = pair.sent.samples
     refuse_unmodulated(label, sent)
     offset = _significant_mean(sent)
-    if offset and (DC not in terms or abs(offset) > sent.std()):
-        note = Finding("input_offset", f"the input has a DC offset of {offset:.4g}, which was removed")
-        pair = replace(pair, sent=replace(pair.sent, samples=sent - offset), findings=(*pair.findings, note))
-    else:
+    if DC in terms and abs(offset) <= sent.std():
         offset = 0j
-    stimulus = describe_stimulus(pair.sent.samples)
-    return Match(
-        pair, stimulus, find_anchor(pair.sent.samples, pair.received.samples, stimulus, delay), offset, delay
-    )
+    centred = sent - offset if offset else sent
+    stimulus = describe_stimulus(centred)
+    anchor = find_anchor(centred, pair.received.samples, stimulus, delay)
+    if offset and not anchor.is_chance and _drove_the_pa(sent, offset, pair.received.samples, anchor):
+        return Match(pair, describe_stimulus(sent), anchor, 0j, delay, keeps_offsets=True)
+    if offset:
+        note = Finding("input_offset", f"the input has a DC offset of {offset:.4g}, which was removed")
+        pair = replace(pair, sent=replace(pair.sent, samples=centred), findings=(*pair.findings, note))
+    return Match(pair, stimulus, anchor, offset, delay)
+
+
+def _drove_the_pa(sent: Complexes, offset: complex, received: Complexes, anchor: Anchor) -> bool:
+    """Whether the PA's curve follows the input with its offset, as with AM, and not the input without it."""
+    start = max(anchor.place - _CURVE_SAMPLES // 2, anchor.lag, 0)
+    x, y = sent[start - anchor.lag :][:_CURVE_SAMPLES], received[start:][:_CURVE_SAMPLES]
+    y = (y.conj() if anchor.mirrored else y)[: len(x)]
+    x, turning = x[: len(y)], np.exp(-1j * anchor.carrier * np.arange(len(y)))
+
+    def missed(drive: Complexes) -> float:
+        columns = basis_terms(_CURVE, drive / abs(drive).max())
+        # The anchor's carrier is rough, so the phase may ramp; and the receiver has an offset of its own.
+        ramp = np.linspace(-1, 1, len(y))[:, None] ** np.arange(1, 4) * (y * turning)[:, None]
+        columns = np.c_[columns, ramp, turning, np.ones(len(y))][REACH:-REACH]
+        wanted = (y * turning)[REACH:-REACH]
+        return float(power(wanted - columns @ np.linalg.lstsq(columns, wanted)[0]).sum())
+
+    return len(y) > _FEWEST_FOR_A_CURVE and missed(x) < _CLEARLY_BETTER * missed(x - offset)
 
 
 def _significant_mean(signal: Complexes) -> complex:

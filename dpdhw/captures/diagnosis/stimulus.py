@@ -7,8 +7,10 @@ import numpy as np
 from dpdhw.captures.capture import Mask, stretches
 from dpdhw.captures.diagnosis.findings import Finding
 from dpdhw.captures.diagnosis.signals import in_blocks, loudest, power
+from dpdhw.captures.diagnosis.tones import carrier_of
 from dpdhw.errors import InputError
 from dpdhw.fixed import Complexes
+from dpdhw.reference.metrics import Reals
 
 _EXCERPT = 1 << 15
 _IDLE = 1e-3  # of the signal's power while it is on
@@ -16,6 +18,7 @@ _FREEDOM_IN_A_BLOCK = 32  # independent samples: enough to tell a match from cha
 _ENOUGH_FREEDOM = 400
 _BLOCK_RANGE = (128, 4096)
 _FEWEST_FOR_TONES = 256
+_FASTEST_SWEEP, _SWEEP_LINES = 0.005, 6  # cycles per sample
 _RECORD_TRAFFIC = "record a modulated signal like the one that will be sent"
 
 
@@ -25,6 +28,7 @@ class Stimulus:
     bandwidth: float  # of a flat spectrum with the same spread, over the sample rate
     idle: Mask
     is_tones: bool
+    has_carrier: bool  # an unmodulated one, which matches at every delay
     findings: tuple[Finding, ...]
 
     @property
@@ -54,12 +58,22 @@ def refuse_unmodulated(label: str, sent: Complexes) -> None:
     part = sent[loudest(sent, _EXCERPT)]
     level = abs(part)
     one_phase = abs(np.fft.fft(part * level, 16 * len(part))).max() > 0.97 * np.sum(level**2)
-    if one_phase and np.mean(np.diff(level) ** 2) < 0.05 * np.var(magnitude) and not _is_offset_signal(part):
+    is_slow = np.mean(np.diff(level) ** 2) < 0.05 * np.var(magnitude)
+    if one_phase and is_slow and not _is_offset_signal(part) and not _is_modulated(level):
         raise InputError(
             f"{label}: the input is a power sweep, one tone whose level changes slowly, so it shows nothing "
             f"of the PA's memory or delay, and terms fitted to it would distort a wide signal; "
             + _RECORD_TRAFFIC
         )
+
+
+def _is_modulated(level: Reals) -> bool:
+    """A sweep, repeated or not, has its power in a few slow lines. The level of AM has a spectrum."""
+    if len(level) < _FEWEST_FOR_TONES:
+        return False
+    spectrum = power(np.fft.rfft(level - level.mean()))
+    slow = np.sort(spectrum[: max(int(_FASTEST_SWEEP * len(level)), _SWEEP_LINES)])
+    return bool(slow[-_SWEEP_LINES:].sum() < spectrum.sum() / 2)
 
 
 def _is_offset_signal(sent: Complexes) -> bool:
@@ -71,13 +85,14 @@ def _is_offset_signal(sent: Complexes) -> bool:
 
 def describe_stimulus(sent: Complexes) -> Stimulus:
     part = sent[loudest(sent, _EXCERPT)]
+    carrier = carrier_of(part)
     alike = abs(np.vdot(part[:-1], part[1:])) / np.linalg.norm(part[:-1]) / np.linalg.norm(part[1:])
     bandwidth = float(np.clip(np.sqrt(6 * max(1 - alike, 0)) / np.pi, 1e-3, 1))
     levels = in_blocks(power(sent), 16).mean(axis=1)
     # Weighing each level by itself makes silence count for nothing.
     on = float(levels[levels > 0.01 * np.sum(levels**2) / np.sum(levels)].mean())
     findings, idle = [], np.zeros(len(sent), dtype=bool)
-    if is_tones := _is_two_tones(part):
+    if is_tones := carrier is None and _is_two_tones(part):
         text = (
             "the input is two tones, which show the PA at a few frequencies only: the coefficients and their "
             f"NMSE hold for these tones alone, and there is no ACLR; {_RECORD_TRAFFIC}"
@@ -93,7 +108,7 @@ def describe_stimulus(sent: Complexes) -> Stimulus:
             "strobe, so the terms' delays count rows, not samples, and there is no ACLR; keep the valid rows"
         )
         findings.append(Finding("repeats", text, spoils_aclr=True))
-    return Stimulus(on**0.5, bandwidth, idle, is_tones, tuple(findings))
+    return Stimulus(on**0.5, bandwidth, idle, is_tones, carrier is not None, tuple(findings))
 
 
 def _mark_idle(idle: Mask, sent: Complexes, quiet: Mask, level: float, shortest: float) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from dpdhw.captures.diagnosis.anchor import by_chance
 from dpdhw.captures.diagnosis.course import DELAY, LEVEL, PHASE, Readings
 from dpdhw.captures.diagnosis.relation import Match
-from dpdhw.captures.diagnosis.signals import centre_of, excerpt, matches, power
+from dpdhw.captures.diagnosis.signals import excerpt, matches, power
 from dpdhw.fixed import Complexes
 from dpdhw.reference.metrics import Reals
 
@@ -22,7 +22,7 @@ class Walk:
         sent, received, fixed = match.pair.sent.samples, match.pair.received.samples, match.fixed
         self._sent, self._received = sent, received
         self._stimulus, self._anchor = stimulus, anchor = match.stimulus, match.anchor
-        self._centre = centre_of(received)
+        self._centre = match.centre
         common = min(len(received), len(sent) + anchor.lag) - max(anchor.lag, 0)
         self._block = block = min(stimulus.block, common // 16 * 4)
         self._fixed, self._near = fixed, max(4, block // 64) if fixed is None else 0

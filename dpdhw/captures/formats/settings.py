@@ -45,7 +45,7 @@ def sampling_of(origin: object, settings: Mapping[str, float], struct: str = "")
         raise InputError(f"{origin} holds a spectrum, as its XDomain says; save the I/Q samples against time")
     interval = first(_INTERVAL)
     rate = first(_RATE) or (positive(f"{1 / interval:.12g}") if interval else None)
-    return Sampling(rate, first(_CENTRE))
+    return Sampling(rate, first(_CENTRE), from_interval=bool(interval and not first(_RATE)))
 
 
 def settings_in(lines: list[str], delimiter: str | None) -> dict[str, float]:

@@ -5,9 +5,9 @@ The sigmf package's own reader is not used: it takes the headers of later segmen
 
 import hashlib
 import re
-from datetime import datetime
+from datetime import UTC, datetime
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,22 @@ from dpdhw.errors import InputError
 
 Fields = dict[str, Any]
 _DATATYPE = re.compile(r"[cr](f32|f64|[iu](8|16|32))(_[lb]e)?")
+_FRACTION = re.compile(r"[.,](\d+)")
+_ROUNDING = 1e-6
+
+
+class _Stamp(NamedTuple):
+    """`datetime` alone would keep six digits of the fraction. `tick` is the worth of the last one."""
+
+    second: datetime
+    fraction: float
+    tick: float
+
+    @classmethod
+    def of(cls, text: str) -> "_Stamp":
+        digits = found[1] if (found := _FRACTION.search(text)) else ""
+        second = datetime.fromisoformat(_FRACTION.sub("", text).strip().upper())
+        return cls(second.replace(tzinfo=second.tzinfo or UTC), float(f"0.{digits}"), 10.0 ** -len(digits))
 
 
 def read_dataset(origin: str, metadata: Fields, data: StoredFile) -> list[Column]:
@@ -105,7 +121,7 @@ def _breaks(origin: str, segments: list[Fields], starts: list[int], rate: float 
 
 
 def _missing(origin: str, earlier: Fields, later: Fields, rate: float | None) -> int | None:
-    """The samples that were lost between two segments. A time stamp is too coarse to count them."""
+    """The samples that were lost between two segments. Time stamps tell only whether any were."""
     stored = _count(origin, later, "sample_start") - _count(origin, earlier, "sample_start")
     if "core:global_index" in earlier or "core:global_index" in later:
         first, second = (
@@ -116,9 +132,14 @@ def _missing(origin: str, earlier: Fields, later: Fields, rate: float | None) ->
     if "core:datetime" not in earlier or "core:datetime" not in later:
         return 0
     try:
-        elapsed = datetime.fromisoformat(later["core:datetime"]) - datetime.fromisoformat(
-            earlier["core:datetime"]
-        )
+        begins, ends = (_Stamp.of(segment["core:datetime"]) for segment in (earlier, later))
     except (TypeError, ValueError):
         return None
-    return 0 if rate and abs(elapsed.total_seconds() * rate - stored) < 0.5 else None
+    if not rate:
+        return None
+    elapsed = (ends.second - begins.second).total_seconds() + (ends.fraction - begins.fraction)
+    # Writers drop trailing zeros, so the finer stamp has the clock's tick. One longer than the segment
+    # would excuse any gap.
+    tick = min(begins.tick, ends.tick) * rate
+    slack = tick if tick <= stored or not elapsed else 0
+    return 0 if abs(elapsed * rate - stored) < max(slack * (1 - _ROUNDING), 0.5) else None

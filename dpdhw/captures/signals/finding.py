@@ -1,14 +1,12 @@
 """Which columns make up which signal."""
 
 from collections import defaultdict
-from dataclasses import replace
-
-import numpy as np
 
 from dpdhw.captures.formats.codes import alternates, runs_smoothly
 from dpdhw.captures.formats.contents import Column, Contents
 from dpdhw.captures.formats.names import Meaning, Polar, Role, meaning_of
 from dpdhw.captures.options import CaptureOptions
+from dpdhw.captures.signals.interleaving import deinterleaved
 from dpdhw.captures.signals.selection import listing, refuse_sweeps, selected, without_axes
 from dpdhw.captures.signals.signal import Signal
 from dpdhw.errors import InputError
@@ -22,7 +20,9 @@ def find_signals(contents: Contents, role: Role, options: CaptureOptions) -> lis
     selection = options.selection(role)
     columns = selected(contents, selection, role) if selection else without_axes(contents.columns)
     if options.interleaved:
-        columns = [column if column.is_complex else _deinterleaved(contents, column) for column in columns]
+        columns = [
+            column if column.is_complex else deinterleaved(contents, column, options) for column in columns
+        ]
     signals = [Signal(contents.origin, column.meaning, (column,)) for column in columns if column.is_complex]
     named, reals = _paired_by_name(contents, [column for column in columns if not column.is_complex])
     signals += named
@@ -47,19 +47,6 @@ def find_signals(contents: Contents, role: Role, options: CaptureOptions) -> lis
     if selection or contents.is_collection:
         return sorted(signals, key=lambda signal: columns.index(signal.parts[0]))
     return sorted(signals, key=lambda signal: signal.meaning.numbers)
-
-
-def _deinterleaved(contents: Contents, column: Column) -> Column:
-    if runs_smoothly(column.values):
-        raise InputError(
-            f"{contents.origin}: the values of {column.name or 'its column'} follow one curve, so they "
-            "do not run I, Q, I, Q; leave out --interleaved"
-        )
-    if len(column.values) % 2:
-        raise InputError(
-            f"{contents.origin} is truncated: value {len(column.values):,} is an I without its Q"
-        )
-    return replace(column, values=column.values.astype(np.float64).view(np.complex128))
 
 
 def _paired_by_name(contents: Contents, reals: list[Column]) -> tuple[list[Signal], list[Column]]:
