@@ -12,10 +12,12 @@ from dpdhw.captures.identification import ForwardModel
 from dpdhw.captures.loading import Captures
 from dpdhw.captures.options import check_count
 from dpdhw.coefficients import coefficients_text
+from dpdhw.commands.explore_banks import BanksResult, explore_banks
 from dpdhw.commands.fit_verdict import Verdict, judge
 from dpdhw.engines.closed_loop import check_trainable
 from dpdhw.engines.evidence import Evidence, gather_evidence
 from dpdhw.engines.open_loop import OpenLoopRun
+from dpdhw.errors import InputError
 from dpdhw.exploration.choice import Request
 from dpdhw.exploration.confirmation import trainable
 from dpdhw.exploration.design import Design
@@ -35,6 +37,7 @@ from dpdhw.spec.writer import config_toml
 
 _CONFIG_FILE, _COEFFICIENT_FILE, _PAGE_FILE = "best.toml", "best_coefficients.json", "explore.html"
 _LISTED_DESIGNS = 12
+_USUAL_GRID = Grid(None, 6, None, None)
 
 
 @dataclass(frozen=True)
@@ -134,22 +137,30 @@ def explore(
     max_evm: float | None = None,
     max_aclr: float | None = None,
     max_terms: int | None = None,
-    max_power: int = 6,
+    max_power: int = _USUAL_GRID.max_power,
     max_delay: int | None = None,
     max_lag: int | None = None,
     max_lead: int | None = None,
     datapath: str | None = None,
     jobs: int | None = None,
     dask: str | None = None,
-) -> ExploreResult:
+) -> ExploreResult | BanksResult:
     """Search on `captures`, or else on the PAs of `[simulation]`, starting from `measured` or `paper`.
 
     With no budget and no goal, the budget is the config's own multipliers and RF outputs.
+    A config with beams keeps its structure, and its banks are explored instead.
     """
     config = load_config(("measured" if captures else "paper") if config is None else config)
     folder = output_folder(config, output_dir)
     request = Request(max_dsp, max_multipliers, max_rf_outputs, max_evm, max_aclr)
     grid = Grid(max_terms, max_power, max_delay, max_lag, max_lead, datapath)
+    if config.beams.present:
+        if captures or request != Request(max_evm=max_evm, max_aclr=max_aclr) or grid != _USUAL_GRID:
+            raise InputError(
+                "beams.count: with beams, explore chooses banks, and takes only --max-aclr and --max-evm; "
+                "to choose terms and structure, explore the config without its [beams] first"
+            )
+        return explore_banks(config, folder, request)
     check_count("--jobs", jobs, 1, 1024)
     with open_runner(jobs, dask) as runner:
         config, loaded, models, warnings = prepare(config, captures) if captures else (config, None, [], [])
