@@ -130,6 +130,7 @@ COMMANDS = {
             "bandwidth": _number("one carrier's channel: ACLR's offset", "HZ"),
             "occupied_bandwidth": _number("the band that a carrier occupies: ACLR's filter", "HZ"),
             "carriers": _count("how many channels lie side by side"),
+            "centre": _number("the middle of those channels, from the signal's 0 Hz", "HZ"),
             "input_select": _text("the columns or variables of the file that hold the signal", "NAMES"),
         },
         preset="measured",
@@ -189,6 +190,9 @@ COMMANDS = {
             "bus": _text("or a function that returns a bus of your own", "MODULE:FUNCTION"),
             "freeze": _switch("stop adapting"),
             "load": _text("freeze, and put this coefficients.json to use"),
+            "response": _text("undo S21 of this Touchstone file: one for all receivers, or one for each")
+            | {"nargs": "+"},
+            "centre": _number("the receivers' centre frequency in that file", "HZ"),
             "calibrate": _switch("find each PA's loop delay and gain"),
             "capture": _switch("save each PA's drive and feedback, for fit"),
             "save": _switch("save the coefficients that the core has"),
