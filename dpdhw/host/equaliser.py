@@ -12,12 +12,12 @@ from dpdhw.errors import InputError
 from dpdhw.fixed import Complexes
 from dpdhw.host.alignment import write_entries
 from dpdhw.host.control import Core, paused
+from dpdhw.reference.touchstone import read_touchstone
 from dpdhw.spec.channels import Channels
 from dpdhw.spec.config import Config
 from dpdhw.spec.feedback import MAX_EQUALISER_TAPS
 from dpdhw.spec.registers.equaliser import EQUALISER_FORMAT, equaliser_entries
 from dpdhw.spec.snapshots import SnapshotPlan
-from dpdhw.spec.touchstone import read_touchstone
 
 Reals = NDArray[np.float64]
 
@@ -137,7 +137,8 @@ def from_arrays(frequencies: ArrayLike, response: ArrayLike) -> list[Response]:
 
 
 def from_touchstone(path: str | os.PathLike[str], centre: float) -> Response:
-    frequencies, parameters = read_touchstone(path)
+    measured = read_touchstone(path)
+    frequencies, parameters = measured.frequencies, measured.s
     if parameters.shape[1] != 2:
         raise InputError(f"{path}: it has {parameters.shape[1]} ports; a receiver's response is S21 of two")
     if centre and not frequencies.min() < centre < frequencies.max():

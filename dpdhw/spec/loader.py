@@ -26,6 +26,7 @@ ConfigSource = Config | str | os.PathLike[str] | Mapping[str, Any]
 TomlTable = dict[str, Any]
 
 _MAX_CHARACTERS = 1 << 22
+_FILE_KEYS = (("signal", "file"), ("simulation", "antenna_file"))
 # What pasting from a web page or a DOS tool leaves behind.
 _INVISIBLE = str.maketrans("\u00a0\u202f\u3000", "   ", "\u200b\ufeff\x1a")
 
@@ -47,12 +48,12 @@ def load_config(source: ConfigSource = "paper", overrides: Mapping[str, Any] | N
         table = _plain(PRESETS[source])
     elif isinstance(source, str | os.PathLike):
         (table, is_built), origin = _read(os.fspath(source)), f"{source}: "
-        _anchor_file(table, Path(os.path.expanduser(source)).parent)
+        _anchor_files(table, Path(os.path.expanduser(source)).parent)
     else:
         raise InputError(f'{source!r} is no config; give a file, a table or a preset such as "paper"')
     for name, value in (overrides or {}).items():
         _override(table, name, _plain(value))
-    _anchor_file(table, Path())
+    _anchor_files(table, Path())
     _complete_structure(table)
     try:
         config = Config.model_validate(table)
@@ -109,11 +110,12 @@ def _from_manifest(text: str, source: str) -> TomlTable:
     raise InputError(f"{source} is neither a TOML config nor a core's manifest; `dpdhw init` writes a config")
 
 
-def _anchor_file(table: TomlTable, folder: Path) -> None:
-    """So that the config names the same waveform wherever it is used or written."""
-    signal = table.get("signal")
-    if isinstance(signal, dict) and isinstance(signal.get("file"), str) and signal["file"]:
-        signal["file"] = os.path.abspath(folder / os.path.expanduser(signal["file"]))
+def _anchor_files(table: TomlTable, folder: Path) -> None:
+    """So that the config names the same files wherever it is used or written."""
+    for section, key in _FILE_KEYS:
+        keys = table.get(section)
+        if isinstance(keys, dict) and isinstance(keys.get(key), str) and keys[key]:
+            keys[key] = os.path.abspath(folder / os.path.expanduser(keys[key]))
 
 
 def _override(table: TomlTable, name: str, value: Any) -> None:

@@ -20,7 +20,9 @@ _ADVANCED = {
     "beams": "weights bank_table settle",
     "frontend": "pulse_taps",
     "simulation": "burst stop_tolerance rapp polynomial polynomial_terms polynomial_peak model_nmse_db "
-    "drift_db drift_deg gain_step gain_step_at gain_step_amplifier gain weights feedback_gain equalise_gains",
+    "drift_db drift_deg gain_step gain_step_at gain_step_amplifier gain weights feedback_gain equalise_gains "
+    "input_filter output_filter beam_samples antenna_file antenna_frequency load_sensitivity "
+    "combined_amplifiers feedback_tilt_db feedback_ripple_db",
 }
 
 

@@ -112,5 +112,5 @@ def test_a_touchstone_file_gives_the_same_taps(driver, tmp_path):
     with pytest.raises(InputError, match=r"and the centre is 3\.5$"):
         fresh.load_receiver_response(path, 3.5)
     path.write_text(text[:-40])
-    with pytest.raises(InputError, match="no whole Touchstone file"):
+    with pytest.raises(InputError, match=r"receiver\.s2p"):
         fresh.load_receiver_response(path, 3.5e9)
