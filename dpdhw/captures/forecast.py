@@ -165,7 +165,7 @@ class Forecast:
                 f"the predistorter drives the PA {above:.1f} dB above the capture's peak, where it is unknown"
             )
         if _UNLUCKY * outcome.leakage(outcome.doubt) > stated:
-            return "it shows too little of the PA's response beside its band, so the figure may be 3 dB off"
+            return "the PA's response beside the band is in doubt, so the figure may be several dB off"
         shown = outcome.leakage(outcome.shown + outcome.least_doubt)
         if shown < _NOTABLE_SHARE * stated and metrics.decibels(stated) > _GOOD_ENOUGH_DB:
             return (

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -177,6 +178,11 @@ def _unit_taps(fractions: ArrayLike, reach: int) -> NDArray[np.float64]:
     return np.asarray(taps / taps.sum(axis=-1, keepdims=True))
 
 
+@cache
+def _grid_taps(reach: int) -> NDArray[np.float64]:
+    return _unit_taps(_GRID, reach)
+
+
 def _correlation_peak(x: Complexes, y: Complexes, reach: int) -> float | None:
     """`x` has `reach` more samples at each end. None if either signal is constant."""
     shifted = [x[reach - lag :][: len(y)] for lag in range(-reach, reach + 1)]
@@ -184,7 +190,7 @@ def _correlation_peak(x: Complexes, y: Complexes, reach: int) -> float | None:
     energy = np.array([np.var(part) for part in shifted[reach - 1 : reach + 2]])
     if not energy.all() or not correlation.any():
         return None
-    match = abs(_unit_taps(_GRID, reach) @ correlation) ** 2 / np.interp(_GRID, (-1, 0, 1), energy)
+    match = abs(_grid_taps(reach) @ correlation) ** 2 / np.interp(_GRID, (-1, 0, 1), energy)
     return float(_GRID[np.argmax(match)])
 
 

@@ -2,7 +2,7 @@
 
     python -m tests.forecast.campaign --first 1000 --count 50
 
-It runs outside CI, at about 15 CPU seconds a PA. The status is 1 if a promise of the manual fails.
+It runs outside CI, at about 12 CPU seconds a PA. The status is 1 if a promise of the manual fails.
 """
 
 import argparse
@@ -13,6 +13,7 @@ import sys
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
@@ -59,7 +60,8 @@ def _statement(amplifier, stated, drive, warnings):
 
 
 def fitted(amplifier, folder, **options):
-    result = dpdhw.fit("measured", folder, captures=_options(amplifier), **options)
+    with mock.patch("dpdhw.commands.fit.fit_page", return_value=""):  # drawing takes longer than fitting
+        result = dpdhw.fit("measured", folder, captures=_options(amplifier), **options)
     terms, rows = read_table(result.coefficients)
     drive = apply_polynomial(terms, rows[0], amplifier.signal(SAMPLES, 1))
     return _statement(amplifier, result.to_json()["simulated_with_dpd"]["aclr_db"][0], drive, result.warnings)
@@ -67,7 +69,8 @@ def fitted(amplifier, folder, **options):
 
 def explored(amplifier, folder, **options):
     """Behind the datapath and the limiter, as its forecast is."""
-    result = dpdhw.explore("measured", folder, captures=_options(amplifier), jobs=1, **options)
+    with mock.patch("dpdhw.commands.explore.explore_page", return_value=""):
+        result = dpdhw.explore("measured", folder, captures=_options(amplifier), jobs=1, **options)
     words = result.config.coefficient_words(dpdhw.read_coefficients(result.config, result.coefficients))
     drive = core_output(result.config, words, amplifier.signal(SAMPLES, 1)[None])[0][0]
     return _statement(amplifier, result.to_json()["best"]["confirmed"]["aclr_db"][0], drive, result.warnings)
