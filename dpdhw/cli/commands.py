@@ -166,8 +166,8 @@ COMMANDS = {
         "measure the speed and size figures that the docs quote",
         {
             "sections": {
-                "help": "which of area, tables, small, update, scaling, simulation, array, explore and "
-                "route, or one route such as route-small; by default all",
+                "help": "which of area, tables, small, oru, frontend, update, scaling, simulation, array, "
+                "explore and route, or one route such as route-small; by default all",
                 "metavar": "NAME",
                 "nargs": "+",
             }

@@ -9,7 +9,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from dpdhw.commands.benchmark_sections import ROUTES, SECTIONS, Figure
+from dpdhw.benchmarks.sections import ROUTES, SECTIONS, Figure
 from dpdhw.errors import InputError
 from dpdhw.flow.text_table import text_table
 from dpdhw.output import output_folder, publish

@@ -1,6 +1,6 @@
+from dpdhw.benchmarks.generation import measure_generation
+from dpdhw.benchmarks.sections import Figure
 from dpdhw.commands import benchmark
-from dpdhw.commands.benchmark_sections import Figure
-from dpdhw.flow.generation_cost import measure_generation
 
 
 def test_a_missed_target_is_marked_and_fails_the_command(cli, monkeypatch):

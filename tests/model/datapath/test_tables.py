@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dpdhw.commands.benchmark_accuracy import measure_table_accuracy
+from dpdhw.benchmarks.accuracy import measure_table_accuracy
 from dpdhw.model.datapath.predistorter import DatapathModel
 from dpdhw.model.datapath.tables import table_range_problem
 from dpdhw.reference.predistorter import predistort

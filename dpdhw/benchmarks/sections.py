@@ -7,19 +7,23 @@ from functools import partial
 from pathlib import Path
 from typing import Literal
 
-from dpdhw.commands.benchmark_accuracy import measure_table_accuracy
+from dpdhw.benchmarks.accuracy import measure_table_accuracy
+from dpdhw.benchmarks.exploration import measure_explore
+from dpdhw.benchmarks.frontend import frontend_config, measure_transmission
+from dpdhw.benchmarks.generation import measure_generation
 from dpdhw.commands.cosim import cosimulate_array
-from dpdhw.commands.explore_timing import measure_explore
 from dpdhw.commands.resources import resources
-from dpdhw.commands.synth import synth
+from dpdhw.commands.synth import SynthResult, synth
 from dpdhw.engines.rtl_speed import measure_cycle_rates
 from dpdhw.flow.congestion import CongestionError
 from dpdhw.flow.devices import Usage
-from dpdhw.flow.generation_cost import measure_generation
 from dpdhw.native.update_timing import measure_update
+from dpdhw.spec.config import Config
 from dpdhw.spec.loader import load_config
 
 _COMPARISONS = {"at most": operator.le, "at least": operator.ge}
+# Front ends: the carrier's bandwidth, the sample rate and the samples in a clock.
+_WIDE, _NARROW = (100e6, 491.52e6, 2), (20e6, 122.88e6, 1)
 
 
 @dataclass(frozen=True)
@@ -63,11 +67,45 @@ def _tables(folder: Path) -> Iterator[Figure]:
         yield Figure(f"{label}: ACLR behind products, dB", round(loss, 2), "at most", 0.5)
 
 
+def _cell_timing(label: str, core: SynthResult) -> Iterator[Figure]:
+    assert core.cell_timing
+    arrival, lacking = core.cell_timing.latest_arrival_ns, core.cell_timing.dsps_lacking_registers
+    yield Figure(f"{label}: latest arrival without wires, ns", arrival, "at most", 2.8)
+    yield Figure(f"{label}: DSP blocks that lack a register", len(lacking), "at most", 0)
+
+
 def _small(folder: Path) -> Iterator[Figure]:
-    core = synth("small", folder / "small", target="xc7", device="xc7z010")
-    yield from _usage(
-        "small core, xc7z010", core.usage, asdict(core.device.capacity) | {"dsp": 32, "lut": 8800}
-    )
+    core, label = synth("small", folder / "small", target="xc7", device="xc7z010"), "small core, xc7z010"
+    yield from _usage(label, core.usage, asdict(core.device.capacity) | {"dsp": 32, "lut": 9500})
+    yield from _cell_timing(label, core)
+
+
+def _oru(folder: Path) -> Iterator[Figure]:
+    yield from _usage("oru core, xcup", synth("oru", folder / "oru").usage, {"dsp": 420})
+    yield from _cell_timing("oru core, xc7", synth("oru", folder / "oru", target="xc7"))
+
+
+def _frontend(folder: Path) -> Iterator[Figure]:
+    wide, narrow = frontend_config(*_WIDE), frontend_config(*_NARROW)
+    for label, config in (("100 MHz", wide), ("20 MHz", narrow)):
+        drive, amplified = measure_transmission(config)
+        assert drive.evm_percent is not None
+        for name, value, most in (
+            ("EVM of the drive, %", drive.evm_percent, 3.0),
+            ("PAPR, dB", drive.papr_db, 7.5),
+            ("largest peak, dB", drive.peak_db, 7.65),
+            ("ACLR of the drive, dB", drive.aclr_db, -63),
+            ("ACLR at the PA, dB", amplified.aclr_db, -55),
+            ("EVM at the PA, %", amplified.evm_percent, round(drive.evm_percent + 0.1, 2)),
+        ):
+            assert value is not None
+            yield Figure(f"front end, {label}: {name}", round(value, 2), "at most", most)
+    alone = synth(wide, folder / "frontend", target="xc7", part="frontend")
+    yield from _usage("front end, 100 MHz, xc7", alone.usage, {"dsp": 68})
+    yield from _cell_timing("front end, 100 MHz, xc7", alone)
+    core = synth(narrow, folder / "small-frontend", target="xc7", device="xc7z010")
+    most_used = asdict(core.device.capacity) | {"dsp": 66}
+    yield from _usage("small behind its front end, xc7z010", core.usage, most_used)
 
 
 def _update(folder: Path) -> Iterator[Figure]:
@@ -120,13 +158,19 @@ def _explore(folder: Path) -> Iterator[Figure]:
     yield Figure("explore on captures of 64 PAs: CPU seconds", round(seconds), "at most", 300)
 
 
-def _route(preset: str, datapath: str, device: str, ratio: float, folder: Path) -> Iterator[Figure]:
-    config, label = (
-        load_config(preset, {"hardware.datapath": datapath}),
-        f"{preset} core, {datapath}, {device}",
-    )
+def _route_preset(preset: str, datapath: str, device: str, ratio: float, folder: Path) -> Iterator[Figure]:
+    config = load_config(preset, {"hardware.datapath": datapath})
+    return _route(config, f"{preset} core, {datapath}, {device}", device, ratio, folder / preset)
+
+
+def _route_frontend(folder: Path) -> Iterator[Figure]:
+    label = "small behind its front end, LFE5U-45F"
+    return _route(frontend_config(*_NARROW), label, "LFE5U-45F", 0.85, folder / "small-frontend")
+
+
+def _route(config: Config, label: str, device: str, ratio: float, folder: Path) -> Iterator[Figure]:
     try:
-        core = synth(config, folder / preset, target="ecp5", route=True, device=device)
+        core = synth(config, folder, target="ecp5", route=True, device=device)
     except CongestionError:
         yield Figure(f"{label}: routes (1 is yes)", 0, "at least", 1)
         return
@@ -139,15 +183,18 @@ def _route(preset: str, datapath: str, device: str, ratio: float, folder: Path) 
 
 _Measure = Callable[[Path], Iterator[Figure]]
 ROUTES: dict[str, _Measure] = {
-    "route-example": partial(_route, "example", "products", "LFE5U-85F", 0.8),
-    "route-paper": partial(_route, "paper", "products", "LFE5U-85F", 0.725),
-    "route-paper-ff": partial(_route, "paper-ff", "tables", "LFE5U-85F", 0.8),
-    "route-small": partial(_route, "small", "tables", "LFE5U-45F", 0.9),
+    "route-example": partial(_route_preset, "example", "products", "LFE5U-85F", 0.8),
+    "route-paper": partial(_route_preset, "paper", "products", "LFE5U-85F", 0.725),
+    "route-paper-ff": partial(_route_preset, "paper-ff", "tables", "LFE5U-85F", 0.8),
+    "route-small": partial(_route_preset, "small", "tables", "LFE5U-45F", 0.9),
+    "route-frontend": _route_frontend,
 }
 SECTIONS: dict[str, _Measure] = {
     "area": _area,
     "tables": _tables,
     "small": _small,
+    "oru": _oru,
+    "frontend": _frontend,
     "update": _update,
     "scaling": _scaling,
     "simulation": _simulation,

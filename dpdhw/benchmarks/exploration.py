@@ -3,8 +3,9 @@
 import os
 import tempfile
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from dpdhw.reference.amplifiers import amplifiers_for
 from dpdhw.reference.signals import multicarrier
 from dpdhw.spec.loader import load_config
 
+_CACHE = "DPDHW_CACHE"
 _SAMPLES = 20_000
 _SNR_DB = 50
 _FILTERS = np.array([[0.97, 0.04 + 0.02j, -0.01 - 0.02j], [0.98, 0.03 - 0.03j, -0.01 + 0.03j]])
@@ -33,10 +35,22 @@ def _array_captures(amplifiers: int) -> CaptureOptions:
     return CaptureOptions(signal, [row + own for row, own in zip(delayed, noise, strict=True)])
 
 
+@contextmanager
+def _empty_cache() -> Iterator[None]:
+    usual = os.environ.get(_CACHE)
+    with tempfile.TemporaryDirectory() as cache:
+        os.environ[_CACHE] = cache
+        try:
+            yield
+        finally:
+            del os.environ[_CACHE]
+            os.environ.update({} if usual is None else {_CACHE: usual})
+
+
 def measure_explore(folder: Path, amplifiers: int = 64) -> float:
     """CPU seconds of `explore` with its defaults, in one process and with nothing to resume."""
     captures = _array_captures(amplifiers)
-    with tempfile.TemporaryDirectory() as cache, mock.patch.dict(os.environ, DPDHW_CACHE=cache):
+    with _empty_cache():
         started = time.process_time()
         explore(output_dir=folder, captures=captures, jobs=1)
         return time.process_time() - started

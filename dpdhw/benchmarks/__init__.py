@@ -1,0 +1,1 @@
+"""What `dpdhw benchmark` measures, mostly by running the other commands."""
