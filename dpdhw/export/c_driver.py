@@ -14,7 +14,7 @@ from dpdhw.export.c_settings import c_settings
 from dpdhw.export.rendering import render
 from dpdhw.host import acquiring, calibration, capture, equaliser, frontend
 from dpdhw.host.control import STOPPED
-from dpdhw.spec.basis import CONJUGATE, DC
+from dpdhw.spec.basis import CONJUGATE, DC, Term
 from dpdhw.spec.beams import BEAM_GAIN_FORMAT, LEAST_WEIGHT, MOST_WEIGHT
 from dpdhw.spec.config import Config
 from dpdhw.spec.feedback import GAIN_FORMAT
@@ -59,7 +59,7 @@ ERRORS = (
     Error("BUSY", -11, "the core would have refused the write, as it is busy; freeze it first"),
     Error("SILENT", -12, "the PA is sent silence, or bursts shorter than a capture"),
     Error("SKEW", -13, "the PAs' delays differ by more than a sample, which takes feedback.tracker = true"),
-    Error("FILE", -14, 'no whole coefficient file in UTF-8, with "format": 1, "terms" and "per_amplifier"'),
+    Error("FILE", -14, 'no whole coefficient file of format 1 in UTF-8, or a value is no finite number'),
     Error("OTHER_CORE", -15, "the coefficients are for other PAs, terms, sharing or banks, or too large"),
     Error("CARRIERS", -16, "a carrier is no NR channel, overlaps another, is filtered out or too narrow"),
     Error(
@@ -122,7 +122,7 @@ def _feedback_facts(config: Config, registers: RegisterMap) -> dict[str, Any]:
 
 def _coefficient_facts(config: Config) -> dict[str, Any]:
     terms, full_scale = config.basis.terms, config.hardware.full_scale
-    named = {CONJUGATE: (-1, 0, 0), DC: (-2, 0, 0)}
+    named: dict[Term, tuple[int, ...]] = {CONJUGATE: (-1, 0, 0), DC: (-2, 0, 0)}
     return {
         "beam_weights": (LEAST_WEIGHT, MOST_WEIGHT),
         "beam_gain_one": 2.0**BEAM_GAIN_FORMAT.fraction,

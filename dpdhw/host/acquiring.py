@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dpdhw.errors import CheckError
+from dpdhw.errors import CheckError, InputError
 from dpdhw.fixed import Complexes
 from dpdhw.host import alignment
 from dpdhw.host.alignment import LONGEST_DELAY
@@ -62,8 +62,14 @@ def calibrate(
     structure, feedback = core.config.structure, core.config.feedback
     # A trial with ideal PAs checks the arguments before the slow part.
     feedback_gains(structure, np.ones(structure.total_amplifiers, complex), weights, gain, False)
+    from_captures = not feedback.acquires or max_delay > max(feedback.max_delay, USUAL_SEARCH)
+    if from_captures and core.config.beams.present:
+        raise InputError(
+            "a capture does not say which beam it saw, so a core with beams must search by itself: "
+            "generate it with feedback.acquisition = true, and a feedback.max_delay that reaches your delay"
+        )
     with paused(core):
-        if not feedback.acquires or max_delay > max(feedback.max_delay, USUAL_SEARCH):
+        if from_captures:
             delays, measured = _measure(core, max_delay)
             alignment.set_gains(core, gains := feedback_gains(structure, measured, weights, gain, equalise))
             return Calibration(

@@ -50,7 +50,7 @@ class Response:
         delay = fine_delay(sent, feedback, delay, highest_power=CURVE_TERMS - 1)
         drive, answer = overlap(sent, feedback, delay)
         fits = np.linalg.lstsq(np.column_stack([_terms(drive), np.ones(len(drive))]), answer)[0]
-        return cls(delay, fits[:-1], float(np.abs(drive).max()))
+        return cls(delay, fits[:-1].astype(np.complex128), float(np.abs(drive).max()))
 
     def gain_for(self, drive: Complexes) -> complex:
         return complex(np.vdot(drive, _terms(drive) @ self.polynomial) / np.vdot(drive, drive))
@@ -164,4 +164,4 @@ def feedback_gains(
     if equalise:
         chains = own.reshape(structure.rf_outputs, -1)
         common = common * (chains / chains.mean(axis=1, keepdims=True)).filled(1).ravel()
-    return 1 / np.where(own.mask, measured, common * beam)
+    return np.asarray(1 / np.where(own.mask, measured, common * beam), np.complex128)

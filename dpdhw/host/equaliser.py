@@ -97,7 +97,9 @@ def design(response: Response, config: Config, taps: int) -> tuple[Complexes, fl
     weighted = columns.conj().T * weights / GRID_POINTS
     gram, wanted, ridge = weighted @ columns, weighted.sum(axis=1), LEAST_RIDGE
     while True:
-        found = np.linalg.solve(gram + ridge * np.eye(taps), wanted + ridge * (lags == 0))
+        found = np.linalg.solve(gram + ridge * np.eye(taps), wanted + ridge * (lags == 0)).astype(
+            np.complex128
+        )
         if abs(found).sum() <= MOST_TAP_SUM:
             return found, float(np.sqrt(np.mean(abs(columns @ found - 1)[weights == 1] ** 2)))
         ridge *= 2

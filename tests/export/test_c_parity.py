@@ -261,3 +261,12 @@ def test_every_function_of_the_header_is_there_in_every_core(name):
     header = (sources(CORES[name]) / f"{name}_driver.h").read_text()
     functions = re.findall(rf"(?m)^(?:int |double |const char \*)({name}_\w+)\(", header)
     assert len(functions) > 30 and all(hasattr(CDriver(CORES[name]).library, each) for each in functions)
+
+
+def test_neither_calibrates_a_core_with_beams_from_captures():
+    config = CORES["full"]
+    core = RegisterFile(config)
+    assert CDriver(config, core).calibrated(config, max_delay=9999)[0] == "UNSUPPORTED"
+    with pytest.raises(InputError, match="which beam it saw"):
+        Driver(core, config).calibrate(max_delay=9999)
+    assert {name for name, *_ in core.writes} == {"CONTROL"}
