@@ -19,6 +19,7 @@ from dpdhw.errors import CheckError, InputError
 from dpdhw.fixed import Words
 from dpdhw.output import output_folder, publish
 from dpdhw.progress import note, warn
+from dpdhw.reference.radio.idle_keys import name_idle_keys
 from dpdhw.reference.transmitter import Transmitter
 from dpdhw.spec.config import Config
 from dpdhw.spec.loader import ConfigSource, load_config
@@ -132,6 +133,7 @@ def cosim(
     coefficients.json that is built in. `samples` is the length of the closed loop or replay.
     """
     config = load_config(config)
+    name_idle_keys(config.simulation, "cosim")
     folder = output_folder(config, output_dir)
     check_simulator(simulator)
     if samples is not None and not (isinstance(samples, int) and 1 <= samples <= MAX_SAMPLES):

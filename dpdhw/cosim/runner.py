@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any, Literal
 from xml.etree import ElementTree
 
+from dpdhw.cosim.collisions import with_collision_noise
 from dpdhw.errors import CheckError, InputError, MissingToolError
 from dpdhw.native import tools
 from dpdhw.native.cache import cached
@@ -64,6 +65,7 @@ def run_bench(
     which moves a bar if there is a `label`.
     """
     check_simulator(simulator)
+    verilog = with_collision_noise(verilog)
     environment = {**_environment(top, module, tests, seed), **(env or {})}
     if simulator == "verilator":
         command = _verilator_command(verilog, top, public)

@@ -6,6 +6,7 @@ from amaranth.hdl import Module
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
+from dpdhw.commands.cosim import cosim
 from dpdhw.cosim import collisions
 from dpdhw.cosim.collisions import with_collision_noise
 from dpdhw.export.verilog import to_verilog
@@ -66,3 +67,27 @@ def test_every_ram_of_a_core_is_reached_or_else_there_is_a_warning(monkeypatch):
     assert noisy.count("? {$random") >= verilog.count("(* no_rw_check") > 10 and not warnings
     with_collision_noise(planted(verilog, r"plain_queue\w+_fifo", r"<= storage\[", "<= ~storage["))
     assert len(warnings) == 1 and "unchecked in 1 of" in warnings[0]
+
+
+def with_repeated_writes(verilog):
+    """The output queue writes each word again a cycle later. No word changes, but reads collide."""
+    return planted(
+        verilog,
+        r"plain_queue\w+_fifo",
+        r"  assign r_data = ",
+        """  reg again = 0;
+  reg [15:0] at;
+  reg [255:0] word;
+  always @(posedge clk) begin
+    {again, at, word} <= {w_port__en, 16'd0 | w_port__addr, 256'd0 | w_port__data};
+    if (again)
+      storage[at] <= word;
+  end
+\\g<0>""",
+    )
+
+
+def test_cosim_catches_a_planted_collision(tmp_path):
+    (tmp_path / "core.v").write_text(with_repeated_writes(verilog_of(PLAIN)))
+    result = cosim(PLAIN, tmp_path, verilog=tmp_path / "core.v", samples=2000)
+    assert "of RF output" in result.first_mismatch

@@ -21,6 +21,7 @@ from dpdhw.native.tools import verilator_root
 from dpdhw.spec.loader import load_config
 from dpdhw.spec.registers.map import register_map
 from tests.export.memories import with_memories
+from tests.export.slang import is_strict_verilog_2005
 
 TERMS = {"terms": [[0, 0], [2, 0], [1, 1, 0]]}
 CONFIGS = {
@@ -154,6 +155,21 @@ def test_the_testbench_fails_on_a_planted_fault(folder, name, file, pattern, fau
     assert status != 0
     assert f"FAIL: {verdict}" in output
     assert "PASS" not in output
+
+
+@each_core
+def test_a_strict_front_end_takes_the_core_its_testbench_and_its_harness(delivered, name):
+    assert is_strict_verilog_2005(*(delivered / f"{name}{part}.v" for part in ("", "_tb", "_harness")))
+
+
+@pytest.mark.parametrize(
+    "fault", ["reg early = late; reg late;", "always_comb begin end", "wire [1:0] two; wire third = two[2];"]
+)
+def test_the_strict_front_end_refuses_what_a_lenient_one_may_take(folder, fault):
+    (folder / "plain.v").write_text(
+        (folder / "plain.v").read_text().replace("endmodule", f"{fault} endmodule", 1)
+    )
+    assert not is_strict_verilog_2005(folder / "plain.v")
 
 
 @each_core

@@ -153,6 +153,7 @@ class Streams:
             self._config.frontend.present,
         )
         returns_feedback, lanes = self._config.has_update_core, self._feedback.lanes
+        await edge  # at which the reset reaches the units, and so a front end may still hand on a beat
         while True:
             await edge
             if valid.value and ready.value:
