@@ -7,13 +7,17 @@ from typing import Any
 from dpdhw.commands.cosim import CosimResult, cosim
 from dpdhw.commands.generate import GenerateResult, generate
 from dpdhw.commands.resources import ResourcesResult, resources
-from dpdhw.commands.train import TrainResult, train
+from dpdhw.commands.train import TrainResult, train, train_whole_core
+from dpdhw.engines.closed_loop import check_trainable
 from dpdhw.engines.interface import EngineName
 from dpdhw.native.tools import compiler, verilator_root
 from dpdhw.output import output_folder, publish
 from dpdhw.progress import note
+from dpdhw.report.conditions import Cost
 from dpdhw.report.run_page import run_page
+from dpdhw.spec.config import Config
 from dpdhw.spec.loader import ConfigSource, load_config
+from dpdhw.spec.snapshots import SnapshotPlan
 
 _PAGE = "report.html"
 
@@ -44,7 +48,10 @@ class RunResult:
     def summary(self) -> str:
         failed = [name for name, result in self._steps.items() if not result.ok]
         verdict = f"FAILED: {', '.join(failed)}." if failed else "All checks passed."
-        parts = {name: result.summary() for name, result in self._steps.items()}
+        if self.train and self.train.ok and not self.train.compliance.meets:
+            verdict += f" {self.train.compliance.sentence}"
+        parts = {"train": "", "cost": _cost(self.generate, self.resources).line()}
+        parts |= {name: result.summary() for name, result in self._steps.items()}
         if self.resources.ok:
             counts = self.resources.to_json()["netlist"]
             formula = "Lemma 1" if self.resources.formula == self.resources.lemma1 else "its formula"
@@ -52,18 +59,34 @@ class RunResult:
                 f"The Verilog matches {formula}: {counts['multipliers']} complex multipliers, "
                 f"{counts['adders']} adders, {counts['rf_outputs']} RF outputs"
             )
-        return "\n".join([*parts.values(), f"{verdict} Report: {self.report}"])
+        return "\n".join([*filter(None, parts.values()), f"{verdict} Report: {self.report}"])
+
+
+def _cost(generated: GenerateResult, counted: ResourcesResult) -> Cost:
+    core = counted.estimates[counted.config.hardware.target]["core"]
+    return Cost(counted.config, core["dsp"], core["bram"], generated.latency)
+
+
+def _trained(config: Config, folder: Path, engine: EngineName | None) -> TrainResult | None:
+    if not config.has_update_core:
+        return None
+    if engine is None and SnapshotPlan(config).has_tracker:
+        return train_whole_core(config, folder)
+    return train(config, folder, engine=engine or "fixed")
 
 
 def run(
-    config: ConfigSource = "paper", output_dir: str | Path | None = None, *, engine: EngineName = "fixed"
+    config: ConfigSource = "paper", output_dir: str | Path | None = None, *, engine: EngineName | None = None
 ) -> RunResult:
-    """Generate the core, count its resources, train on `engine`, co-simulate, and write the report.
+    """Generate the core, count its resources, train, co-simulate, and write the report.
 
-    A step whose check fails does not stop the later ones.
+    A core with the tracker trains as a whole, its Verilog in closed loop. Any other, or one for which `engine`
+    is given, trains as `train` does. A step whose check fails does not stop the later ones.
     """
     config = load_config(config)
     folder = output_folder(config, output_dir)
+    if config.has_update_core:
+        check_trainable(config)
     compiler()  # a missing tool is named now, and not after minutes of work
     verilator_root()
 
@@ -73,7 +96,7 @@ def run(
     note("[2/5] resources")
     counted = resources(config, folder, verilog=verilog)
     note("[3/5] train" if config.has_update_core else '[3/5] train: left out, as training.method is "none"')
-    trained = train(config, folder, engine=engine) if config.has_update_core else None
+    trained = _trained(config, folder, engine)
     note("[4/5] cosim")
     simulated = cosim(config, folder, verilog=verilog)
     note("[5/5] report")
@@ -81,8 +104,9 @@ def run(
         config,
         resources=counted.to_json(),
         training=trained.run if trained else None,
-        engine=engine,
+        engine=trained.engine if trained else "",
         cosim={"ok": simulated.ok, **simulated.to_json()},
         notes=trained.notes if trained else (),
+        cost=_cost(generated, counted),
     )
     return RunResult(generated, counted, trained, simulated, publish(folder, {_PAGE: page})[_PAGE])

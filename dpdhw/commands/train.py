@@ -3,6 +3,7 @@
 import math
 import os
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -12,34 +13,71 @@ from dpdhw.coefficients import FILE_NAME, coefficients_text, range_problem, read
 from dpdhw.engines.closed_loop import TrainingRun, run_closed_loop
 from dpdhw.engines.interface import EngineName
 from dpdhw.engines.scoring import Score
+from dpdhw.engines.whole_core import CoreRun, run_whole_core
 from dpdhw.model.datapath.tables import table_range_problem
 from dpdhw.output import output_folder, publish
+from dpdhw.report.conditions import run_conditions
+from dpdhw.report.verdict import Compliance
 from dpdhw.spec.config import Config
 from dpdhw.spec.loader import ConfigSource, load_config
+from dpdhw.spec.snapshots import SnapshotPlan
 from dpdhw.spec.training import AVERAGING_METHODS, Training
 
+WHOLE_CORE = "core"  # in place of an engine's name
 _FAINT_PEAK, _LARGE_COEFFICIENT = 0.45, 6.0
 
 
 def _strict_figures(score: Score) -> dict[str, list[float | None]]:
-    return {
-        name: [value if math.isfinite(value) else None for value in values]
-        for name, values in score.figures().items()
-    }
+    """What `measure` gives replaces the score's own; EVM only for NR, as it is the paper's otherwise."""
+    figures = score.figures()
+    if (measured := score.measured) and score.source:
+        names = ["aclr_db", "second_aclr_db", "gap_aclr_db", "papr_db", *["evm_percent"] * bool(score.source.grid)]
+        figures |= {name: values for name in names if (values := measured.each(name))}
+        figures |= {"in_band_evm_percent": values} if (values := measured.each("evm_percent")) else {}
+    return {name: [value if math.isfinite(value) else None for value in values] for name, values in figures.items()}
 
 
 @dataclass(frozen=True)
 class TrainResult:
-    """`coefficients` is the file's path, or None if training diverged."""
+    """`coefficients` is the file's path, or None if training diverged.
+
+    It is `ok` unless that happened: `compliance` says whether the standard's limits were met.
+    """
 
     config: Config
-    engine: EngineName
+    engine: str
     run: TrainingRun
     coefficients: Path | None
 
     @property
     def ok(self) -> bool:
         return self.run.divergence is None
+
+    @cached_property
+    def compliance(self) -> Compliance:
+        return Compliance.of(self.config, self.run)
+
+    @property
+    def conditions(self) -> dict[str, str]:
+        return run_conditions(self.config, self.run, self.engine)
+
+    @property
+    def _notes_on_the_verdict(self) -> list[str]:
+        config, run, notes = self.config, self.run, list(self.run.after.warnings)
+        if not config.signal.is_nr:
+            notes.append("the signal is not NR, so its limits are only a guide; signal.bandwidth makes it so")
+        elif self.compliance.meets is False and not (config.frontend.peak_level or config.signal.papr_db):
+            notes.append(
+                "no predistorter mends peaks that saturate a PA; a lower simulation.rms gives more back-off"
+                + ", and frontend.peak_level or signal.papr_db lowers the peaks" * (not config.signal.file)
+            )
+        if isinstance(run, CoreRun) and run.learning:
+            status = run.learning.status
+            notes += [f"the core raised the flags {', '.join(sorted(status.flags))}"] if status.flags else []
+            notes += [f"the core rolled back {status.rollbacks} time{'s' * (status.rollbacks > 1)}"] * bool(status.rollbacks)
+        elif SnapshotPlan(config).has_tracker:
+            notes.append("the tracker and the guards took no part; `dpdhw run` closes the loop around the whole core")
+        return notes
 
     @property
     def notes(self) -> list[str]:
@@ -51,6 +89,7 @@ class TrainResult:
             )
         if not self.ok:
             return notes
+        notes += self._notes_on_the_verdict
         if self.run.saturated:
             notes.append(
                 "a coefficient reached the end of its range; hardware.coefficient_integer_bits widens it"
@@ -72,6 +111,8 @@ class TrainResult:
     def advice(self) -> str:
         """What to try after a divergence."""
         training = self.config.training
+        if self.engine == WHOLE_CORE:
+            return "try a lower simulation.rms or cleaner feedback; `dpdhw train` tries the recursion alone"
         if training.method not in AVERAGING_METHODS or self.config.structure.is_fully_featured:
             if self.run.saturated:
                 return (
@@ -88,6 +129,7 @@ class TrainResult:
 
     def to_json(self) -> dict[str, Any]:
         run = self.run
+        status = run.learning.status if isinstance(run, CoreRun) and run.learning else None
         return {
             "engine": self.engine,
             "method": self.config.training.method,
@@ -99,44 +141,28 @@ class TrainResult:
             "divergence": run.divergence,
             **_strict_figures(run.after),
             "without_dpd": _strict_figures(run.before),
-            "aclr_definition": self.config.simulation.channels.to_json(),
+            "aclr_definition": self.config.channels.to_json(self.config.signal.sample_rate),
+            "verdict": self.compliance.to_json(),
+            "conditions": self.conditions,
+            "flags": status and sorted(status.flags),
+            "rollbacks": status and status.rollbacks,
             "notes": self.notes,
             "coefficients": self.coefficients and str(self.coefficients),
         }
 
-    def _table(self) -> list[str]:
-        lines = [f"  {'on fresh samples':<20}{'no DPD':>9}{'mean':>9}{'worst PA':>10}"]
-        for label, name, digits in (
-            ("EVM, %", "evm_percent", 3),
-            ("  gain removed, %", "evm_gain_removed_percent", 3),
-            ("ACLR, dB", "aclr_db", 1),
-            ("  second channel", "second_aclr_db", 1),
-        ):
-            before, after = getattr(self.run.before, name), getattr(self.run.after, name)
-            if after is not None:
-                lines.append(
-                    f"  {label:<20}{before.mean():9.1f}{after.mean():9.{digits}f}{after.max():10.{digits}f}"
-                )
-        if self.config.structure.total_amplifiers > 1:
-            before, after = self.run.before.beam_aclr_db, self.run.after.beam_aclr_db
-            lines.append(f"  {'  main beam':<20}{before.mean():9.1f}{after.mean():9.1f}")
-        return [*lines, f"  ACLR: the worse side, with {self.config.simulation.channels.describe()}"]
-
     def summary(self) -> str:
-        run, config = self.run, self.config
-        count = config.structure.total_amplifiers
-        lines = [
-            f"{config.name}: {count} PA{'s' * (count > 1)}, method {config.training.method}, "
-            f"{'direct learning, ' * config.training.is_direct}"
-            f"{self.engine} engine, {run.samples:,} samples per PA{' (converged)' * run.converged}"
-        ]
+        run, name = self.run, self.config.name
+        conditions = [f"  {label}: {text}" for label, text in self.conditions.items()]
         if run.divergence:
-            lines += [
-                f"  Training diverged: {run.divergence}.",
+            lines = [
+                f"{name}: Training {'failed' if self.engine == WHOLE_CORE else 'diverged'}: {run.divergence}.",
                 f"  No coefficients were written: {self.advice}.",
+                *conditions,
             ]
         else:
-            lines += [*self._table(), f"  coefficients: {self.coefficients}"]
+            table = self.compliance.table().lines() if self.compliance.figures else []
+            lines = [f"{name}: {self.compliance.sentence}", *table, *conditions]
+            lines.append(f"  coefficients: {self.coefficients}")
         return "\n".join([*lines, *(f"  note: {note}" for note in self.notes)])
 
 
@@ -154,7 +180,15 @@ def train(
     config = load_config(config)
     folder = output_folder(config, output_dir)
     start = None if coefficients is None else read_coefficients(config, coefficients)
-    run = run_closed_loop(config, engine, coefficients=start)
+    return _kept(config, engine, run_closed_loop(config, engine, coefficients=start), folder)
+
+
+def train_whole_core(config: Config, folder: Path) -> TrainResult:
+    """As `train`, but by the whole core's Verilog from reset."""
+    return _kept(config, WHOLE_CORE, run_whole_core(config), folder)
+
+
+def _kept(config: Config, engine: str, run: TrainingRun, folder: Path) -> TrainResult:
     if run.divergence:
         return TrainResult(config, engine, run, None)
     text = coefficients_text(

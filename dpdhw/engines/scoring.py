@@ -52,15 +52,24 @@ class Score:
     def channels(self) -> Channels:
         return self.transmitter.config.channels
 
-    @cached_property
-    def _measuring(self) -> Measurement | str:
+    def _measure(self, outputs: Complexes) -> Measurement | str:
         if self.source is None:
             return "the signal is not known"
         try:
             with np.errstate(all="ignore"):  # a diverged run's figures may overflow
-                return measure_quietly(self.source, self.outputs)
+                return measure_quietly(self.source, outputs)
         except InputError as error:
             return str(error)
+
+    @cached_property
+    def _measuring(self) -> Measurement | str:
+        return self._measure(self.outputs)
+
+    @cached_property
+    def drive(self) -> Measurement | None:
+        """Of the predistorter's first input: what a perfect predistorter would leave."""
+        result = self._measure(self.signal[0])
+        return None if isinstance(result, str) else result
 
     @property
     def measured(self) -> Measurement | None:
@@ -114,6 +123,12 @@ class Score:
         start = int((abs(self.signal[0]) >= abs(self.signal[0]).max() / 100).argmax())
         return slice(start, start + length)
 
+    def excerpt(self, length: int) -> tuple[Complexes, Complexes]:
+        """`wanted` and `outputs` around the first input's highest peak."""
+        start = max(int(abs(self.signal[0]).argmax()) - length // 2, 0)
+        part = slice(start, start + length)
+        return self.signal[:, part][self.transmitter.inputs], self.outputs[:, part]
+
     def figures(self) -> dict[str, list[float]]:
         names = ["evm_percent", "evm_gain_removed_percent", "nmse_db"]
         names += ["aclr_db", "beam_aclr_db"] * self.channels.fits()
@@ -129,11 +144,12 @@ def float_predistorter(transmitter: Transmitter, coefficients: Complexes) -> Pre
 
 def score(transmitter: Transmitter, predistorter: Predistorter, elapsed: float = 0.0) -> Score:
     """Score a predistorter, which works in units of full scale, on the PAs as they are at `elapsed`."""
-    source, signal = _scoring_signal(transmitter.config)
+    source, signal = scoring_signal(transmitter.config)
     return replace(score_on(signal, transmitter, predistorter, elapsed), source=source)
 
 
-def _scoring_signal(config: Config) -> tuple[Signal, Complexes]:
+def scoring_signal(config: Config) -> tuple[Signal, Complexes]:
+    """With as much of the predistorter's input as an array of this size can afford."""
     section = config.signal
     affordable = _SAMPLES_IN_ALL >> (config.structure.total_amplifiers - 1).bit_length()
     length = min(max(affordable, _SHORTEST), _LONGEST_REAL if section.is_nr or section.file else _LONGEST)

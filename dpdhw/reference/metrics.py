@@ -111,9 +111,13 @@ def psd_db(signal: Complexes, channels: Channels | float) -> tuple[Reals, Reals]
     """`psd` in dB, with the mean density of the carriers at 0 dB, as the paper draws it."""
     channels = Channels.of(channels)
     frequencies, power = psd(signal, min(segment_for(channels), max(signal.shape[-1] // 8, _SEGMENT)))
+    return frequencies, density_db(frequencies, power, channels)
+
+
+def density_db(frequencies: Reals, power: Reals, channels: Channels) -> Reals:
+    """A `psd` in dB from the mean density of the carriers."""
     inside = np.abs(frequencies[:, None] - channels.centres).min(axis=1) <= channels.occupied / 2
-    in_band = power[..., inside].mean(axis=-1, keepdims=True)
-    return frequencies, decibels(power / np.maximum(in_band, _FLOOR * _FLOOR))
+    return decibels(power / np.maximum(power[..., inside].mean(axis=-1, keepdims=True), _FLOOR * _FLOOR))
 
 
 def aclr_db(

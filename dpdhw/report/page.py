@@ -1,7 +1,7 @@
 """One self-contained HTML page, built from sections. All text is escaped, and images are inline."""
 
 import base64
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from importlib.resources import files
 
@@ -21,7 +21,7 @@ class Table:
         rows = [[str(cell) for cell in row] for row in (self.header, *self.rows)]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         return [
-            "  " + "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
+            ("  " + "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])).rstrip() for row in rows
         ]
 
 
@@ -41,8 +41,18 @@ class Picture:
 
 @dataclass(frozen=True)
 class Verdict:
-    ok: bool
+    """`ok` is None where there is no telling. `word` stands first, in place of "Passed." or "Failed."."""
+
+    ok: bool | None
     text: str
+    word: str = ""
+
+
+@dataclass(frozen=True)
+class Facts:
+    """Texts, each behind its label."""
+
+    entries: Mapping[str, str]
 
 
 @dataclass(frozen=True)
@@ -50,7 +60,7 @@ class Code:
     text: str
 
 
-Block = str | Table | Picture | Verdict | Code  # a string is a paragraph
+Block = str | Table | Picture | Verdict | Facts | Code  # a string is a paragraph
 
 
 @dataclass(frozen=True)
@@ -61,11 +71,12 @@ class Section:
 
 @dataclass(frozen=True)
 class Headline:
-    """A figure at the top of the page."""
+    """A figure at the top of the page. `ok` says whether it meets its limit, if it has one."""
 
     label: str
     value: str
     detail: str = ""
+    ok: bool | None = None
 
 
 def render_page(
@@ -74,8 +85,9 @@ def render_page(
     sections: Sequence[Section],
     headlines: Sequence[Headline] = (),
     notes: Sequence[str] = (),
+    verdicts: Sequence[Verdict] = (),
 ) -> str:
-    """The page's HTML. `notes` are caveats, shown under the headlines."""
+    """The page's HTML. `verdicts` stand above the headlines, and `notes` are caveats under them."""
     import jinja2
 
     environment = jinja2.Environment(
@@ -89,5 +101,6 @@ def render_page(
         sections=sections,
         headlines=headlines,
         notes=notes,
+        verdicts=verdicts,
         version=__version__,
     )

@@ -2,14 +2,13 @@
 
 import io
 from collections.abc import Mapping
-from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dpdhw.fixed import Complexes
-from dpdhw.reference.metrics import BeamPattern, psd_db
+from dpdhw.reference.metrics import BeamPattern, Reals, psd_db
 from dpdhw.report.page import Picture
 from dpdhw.spec.channels import Channels
 
@@ -26,6 +25,7 @@ MOST_LINES = 16
 _MOST_POINTS = 4000
 _SPECTRUM_FLOOR_DB = -100
 _BEAM_FLOOR_DB = -90
+_LIMIT_STYLE: dict[str, Any] = {"color": "black", "linewidth": 1.1, "linestyle": "--"}
 
 
 class Canvas:
@@ -107,16 +107,34 @@ def draw_spectra(
 ) -> None:
     """Signals are [time] or [PA, time]. The sample rate is in Hz."""
     channels = Channels.of(channels)
+    densities = {label: psd_db(_some_rows(signal), channels) for label, signal in signals.items()}
+    draw_densities(axes, densities, channels, sample_rate)
+
+
+def draw_limit(axes: "Axes", limit: float) -> None:
+    axes.axhline(limit, label="limit", **_LIMIT_STYLE)
+
+
+def draw_densities(
+    axes: "Axes",
+    densities: Mapping[str, tuple[Reals, Reals]],
+    channels: Channels,
+    sample_rate: float | None,
+    limit_db: float | None = None,
+) -> None:
+    """Densities are (frequencies, dB [PA, frequency]). The limit is drawn across each adjacent channel."""
     scale = sample_rate / 1e6 if sample_rate else 1 / channels.span
-    lowest = -30.0
-    for number, (label, signal) in enumerate(signals.items()):
-        frequencies, density = psd_db(_some_rows(signal), channels)
+    lowest = min(-30.0, (limit_db or 0) - 5)
+    for number, (label, (frequencies, density)) in enumerate(densities.items()):
         lines = axes.plot(frequencies * scale, density.T, color=colour(number), linewidth=0.7, alpha=0.75)
         lines[0].set_label(label)
         lowest = min(lowest, float(np.percentile(np.nan_to_num(density), 5)))
-    for order, side in product(filter(channels.fits, (1, 2)), (-1, 1)):
-        edges = (side * channels.offset(order) + np.array([-0.5, 0.5]) * channels.occupied) * scale
+    bands = [(centre, order) for order in filter(channels.fits, (1, 2)) for centre in channels.adjacent(order)]
+    for number, (centre, order) in enumerate(bands + [(centre, 2) for centre, _ in channels.gaps()]):
+        edges = (centre + np.array([-0.5, 0.5]) * channels.occupied) * scale
         axes.axvspan(edges[0], edges[1], color=NEUTRAL, alpha=0.1 / order, linewidth=0)
+        if limit_db is not None:
+            axes.plot(edges, [limit_db] * 2, label=None if number else "ACLR limit", **_LIMIT_STYLE)
     axes.set(
         xlim=(-scale / 2, scale / 2),
         ylim=(max(lowest - 5, _SPECTRUM_FLOOR_DB), 8),

@@ -1,0 +1,155 @@
+"""A run against the standard's limits: the one source of the figures in a summary and on a page."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dpdhw.engines.closed_loop import TrainingRun
+from dpdhw.engines.scoring import Score
+from dpdhw.report.page import Headline, Table
+from dpdhw.spec.config import Config
+from dpdhw.spec.nr import ACLR_LIMIT_DB, EVM_LIMIT_PERCENT
+
+
+@dataclass(frozen=True)
+class Figure:
+    """The worst of some PAs or beams, with DPD and without. Lower is better."""
+
+    key: str  # in JSON
+    label: str
+    value: float
+    before: float | None
+    limit: float | None
+    where: str  # such as "PA 3"; empty if there is only one
+
+    @property
+    def is_evm(self) -> bool:
+        return self.key.endswith("percent")
+
+    @property
+    def unit(self) -> str:
+        return "%" if self.is_evm else "dB"
+
+    @property
+    def margin(self) -> float | None:
+        return None if self.limit is None else self.limit - self.value
+
+    @property
+    def meets(self) -> bool:
+        return self.margin is None or self.margin >= 0
+
+    def text(self, value: float | None) -> str:
+        return "" if value is None else f"{value:.{2 if self.is_evm else 1}f}"
+
+    def headline(self, label: str) -> Headline:
+        assert self.margin is not None
+        distance = f"{self.text(abs(self.margin))} {'points' if self.is_evm else 'dB'}"
+        detail = f"{distance} {'within' if self.meets else 'beyond'} the limit of {self.limit:g} {self.unit}"
+        return Headline(label, f"{self.text(self.value)} {self.unit}", detail, self.meets)
+
+
+def worst_of(key: str, label: str, after: Any, before: Any, limit: float | None, noun: str) -> list[Figure]:
+    """From a value for each PA or beam; nothing if there are none."""
+    if after is None or not np.isfinite(after).all():
+        return []
+    earlier = None if before is None else float(np.max(before))
+    where = f"{noun} {int(np.argmax(after))}" * (len(after) > 1)
+    return [Figure(key, label, float(np.max(after)), earlier, limit, where)]
+
+
+def evm_limit_percent(config: Config) -> float:
+    """A signal that is not NR is held to the limit of 64QAM, the default modulation."""
+    return EVM_LIMIT_PERCENT[config.signal.modulation]
+
+
+def pa_figures(config: Config, before: Score, after: Score) -> list[Figure]:
+    figures: list[Figure] = []
+    for key, label, limit in (
+        ("aclr_db", "ACLR", ACLR_LIMIT_DB),
+        ("second_aclr_db", "ACLR, second channel", ACLR_LIMIT_DB),
+        ("gap_aclr_db", "ACLR between carriers", ACLR_LIMIT_DB),
+        ("evm_percent", "EVM", evm_limit_percent(config)),
+    ):
+        new, old = (score.measured and score.measured.each(key) for score in (after, before))
+        figures += worst_of(key, label, new, old, limit, "PA")
+    return figures
+
+
+def _further_figures(config: Config, before: Score, after: Score) -> list[Figure]:
+    """Those that the standard sets no limit for."""
+    structure, figures = config.structure, []
+    if structure.total_amplifiers > structure.inputs and config.channels.fits():
+        beams = (after.beam_aclr_db, before.beam_aclr_db)
+        figures += worst_of("beam_aclr_db", "ACLR in the main beam", *beams, None, "input")
+    if not structure.is_fully_featured and not config.signal.is_nr:
+        evms = (after.evm_percent, before.evm_percent)
+        figures += worst_of("paper_evm_percent", "EVM with gain errors, the paper's", *evms, None, "PA")
+    return figures
+
+
+@dataclass(frozen=True)
+class Compliance:
+    """`figures` is empty for a run that diverged."""
+
+    figures: tuple[Figure, ...]
+
+    @classmethod
+    def of(cls, config: Config, run: TrainingRun) -> "Compliance":
+        if run.divergence:
+            return cls(())
+        scores = (run.before, run.after)
+        return cls((*pa_figures(config, *scores), *_further_figures(config, *scores)))
+
+    def figure(self, key: str) -> Figure | None:
+        return next((figure for figure in self.figures if figure.key == key), None)
+
+    @property
+    def _unmeasured(self) -> list[str]:
+        return [name for name, key in (("ACLR", "aclr_db"), ("EVM", "evm_percent")) if not self.figure(key)]
+
+    @property
+    def meets(self) -> bool | None:
+        """None if nothing misses its limit, but ACLR or EVM could not be measured."""
+        if not all(figure.meets for figure in self.figures):
+            return False
+        return None if self._unmeasured else True
+
+    @property
+    def sentence(self) -> str:
+        missed = dict.fromkeys("EVM" if each.is_evm else "ACLR" for each in self.figures if not each.meets)
+        if missed:
+            return f"The simulated transmitter misses the limit{'s' * (len(missed) > 1)} of TS 38.104 for {' and '.join(missed)}."
+        if self._unmeasured:
+            return f"There is no verdict by TS 38.104, as {' and '.join(self._unmeasured)} could not be measured."
+        return "The simulated transmitter meets the limits of TS 38.104 for ACLR and EVM."
+
+    def headlines(self) -> list[Headline]:
+        chosen = (self.figure(key) for key in ("aclr_db", "evm_percent"))
+        return [each.headline(f"Worst PA's {each.label}" if each.where else each.label) for each in chosen if each]
+
+    def table(self) -> Table:
+        rows = [
+            [
+                f"{each.label}, {each.unit}",
+                *map(each.text, (each.before, each.value, each.limit, each.margin)),
+                each.where,
+            ]
+            for each in self.figures
+        ]
+        header = ["", "No DPD", "With DPD", "Limit", "Margin", "Worst"]
+        columns = len(header) - (not any(each.where for each in self.figures))
+        missed = [number for number, each in enumerate(self.figures) if not each.meets]
+        return Table(header[:columns], [row[:columns] for row in rows], missed)
+
+    def to_json(self) -> dict[str, Any]:
+        return {"meets_limits": self.meets} | {
+            each.key: {
+                "worst": each.value,
+                "without_dpd": each.before if each.before is None or math.isfinite(each.before) else None,
+                "limit": each.limit,
+                "margin": each.margin,
+            }
+            for each in self.figures
+        }
