@@ -44,7 +44,7 @@ def run_whole_core(config: Config) -> CoreRun:
         samples=learning.samples,
         updates=learning.status.updates,
         converged=False,
-        saturated="coefficient_saturated" in learning.status.flags,
+        saturated="update_saturated" in learning.status.flags,
         divergence=_failure(config, learning, before, after),
         history=History(curve.samples, curve.evm_percent, curve.evm_percent),
         before=before,
