@@ -80,8 +80,8 @@ def run(
 ) -> RunResult:
     """Generate the core, count its resources, train, co-simulate, and write the report.
 
-    A core with the tracker trains as a whole, its Verilog in closed loop. Any other, or one for which `engine`
-    is given, trains as `train` does. A step whose check fails does not stop the later ones.
+    A core with the tracker trains as a whole, its Verilog in closed loop. Any other, or one for which
+    `engine` is given, trains as `train` does. A step whose check fails does not stop later ones.
     """
     config = load_config(config)
     folder = output_folder(config, output_dir)

@@ -2,6 +2,7 @@
 
 import math
 import os
+import textwrap
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -24,6 +25,7 @@ from dpdhw.spec.snapshots import SnapshotPlan
 from dpdhw.spec.training import AVERAGING_METHODS, Training
 
 WHOLE_CORE = "core"  # in place of an engine's name
+_WIDTH = 110
 _FAINT_PEAK, _LARGE_COEFFICIENT = 0.45, 6.0
 
 
@@ -31,10 +33,19 @@ def _strict_figures(score: Score) -> dict[str, list[float | None]]:
     """What `measure` gives replaces the score's own; EVM only for NR, as it is the paper's otherwise."""
     figures = score.figures()
     if (measured := score.measured) and score.source:
-        names = ["aclr_db", "second_aclr_db", "gap_aclr_db", "papr_db", *["evm_percent"] * bool(score.source.grid)]
+        names = [
+            "aclr_db",
+            "second_aclr_db",
+            "gap_aclr_db",
+            "papr_db",
+            *["evm_percent"] * bool(score.source.grid),
+        ]
         figures |= {name: values for name in names if (values := measured.each(name))}
         figures |= {"in_band_evm_percent": values} if (values := measured.each("evm_percent")) else {}
-    return {name: [value if math.isfinite(value) else None for value in values] for name, values in figures.items()}
+    return {
+        name: [value if math.isfinite(value) else None for value in values]
+        for name, values in figures.items()
+    }
 
 
 @dataclass(frozen=True)
@@ -74,9 +85,13 @@ class TrainResult:
         if isinstance(run, CoreRun) and run.learning:
             status = run.learning.status
             notes += [f"the core raised the flags {', '.join(sorted(status.flags))}"] if status.flags else []
-            notes += [f"the core rolled back {status.rollbacks} time{'s' * (status.rollbacks > 1)}"] * bool(status.rollbacks)
+            notes += [f"the core rolled back {status.rollbacks} time{'s' * (status.rollbacks > 1)}"] * bool(
+                status.rollbacks
+            )
         elif SnapshotPlan(config).has_tracker:
-            notes.append("the tracker and the guards took no part; `dpdhw run` closes the loop around the whole core")
+            notes.append(
+                "the tracker and the guards took no part; `dpdhw run` closes the loop around the whole core"
+            )
         return notes
 
     @property
@@ -152,10 +167,14 @@ class TrainResult:
 
     def summary(self) -> str:
         run, name = self.run, self.config.name
-        conditions = [f"  {label}: {text}" for label, text in self.conditions.items()]
+        conditions = [
+            textwrap.fill(text, _WIDTH, initial_indent=f"  {label + ':':10}", subsequent_indent=" " * 12)
+            for label, text in self.conditions.items()
+        ]
+        outcome = "failed" if self.engine == WHOLE_CORE else "diverged"
         if run.divergence:
             lines = [
-                f"{name}: Training {'failed' if self.engine == WHOLE_CORE else 'diverged'}: {run.divergence}.",
+                f"{name}: Training {outcome}: {run.divergence}.",
                 f"  No coefficients were written: {self.advice}.",
                 *conditions,
             ]

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from dpdhw.engines.drive import predistorter_samples, training_bursts
 from dpdhw.errors import InputError
 from dpdhw.fixed import Complexes
 from dpdhw.reference import metrics
@@ -14,10 +15,9 @@ from dpdhw.reference.metrics import BeamPattern, Reals
 from dpdhw.reference.predistorter import predistort
 from dpdhw.reference.signals import Stream
 from dpdhw.reference.transmitter import Transmitter
-from dpdhw.signals.front_end import predistorter_bursts, predistorter_signal
 from dpdhw.signals.making import make_signal
 from dpdhw.signals.measurement import Measurement, measure_quietly
-from dpdhw.signals.signal import Signal
+from dpdhw.signals.signal import Signal, runs
 from dpdhw.spec.channels import Channels
 from dpdhw.spec.config import Config
 
@@ -149,14 +149,15 @@ def score(transmitter: Transmitter, predistorter: Predistorter, elapsed: float =
 
 
 def scoring_signal(config: Config) -> tuple[Signal, Complexes]:
-    """With as much of the predistorter's input as an array of this size can afford."""
+    """With as much of one burst at the predistorter's input as an array of this size can afford."""
     section = config.signal
     affordable = _SAMPLES_IN_ALL >> (config.structure.total_amplifiers - 1).bit_length()
     length = min(max(affordable, _SHORTEST), _LONGEST_REAL if section.is_nr or section.file else _LONGEST)
     if section.is_nr and section.sample_rate:
         length = max(length, round(_FEWEST_SYMBOLS * section.sample_rate / section.subcarrier_spacing))
     source = make_signal(config, length // config.frontend.interpolation, stream=Stream.SCORING)
-    return source, predistorter_signal(config, source, length)
+    burst = max(runs(source.on.repeat(source.interpolation)), key=lambda run: run.stop - run.start)
+    return source, predistorter_samples(config, source)[:, burst][:, :length]
 
 
 def score_on(
@@ -174,7 +175,7 @@ def score_on(
 def batch_coefficients(transmitter: Transmitter) -> Complexes:
     """Indirect learning by batch least squares on `simulation.samples` samples, repeated until it settles."""
     config, full_scale = transmitter.config, transmitter.config.hardware.full_scale
-    signal = next(predistorter_bursts(config, config.simulation.samples)) / full_scale
+    signal = next(training_bursts(config, config.simulation.samples)) / full_scale
     coefficients = config.pass_through()
     for _ in range(_BATCH_PASSES):
         rf = float_predistorter(transmitter, coefficients)(signal)

@@ -67,7 +67,12 @@ def _failure(config: Config, learning: Learning, before: Score, after: Score) ->
     old, new = before.measured, after.measured
     if new is None:
         return after.warnings[0]
-    if old and old.aclr_db and new.aclr_db and new.aclr_db > max(old.aclr_db + _HARMFUL_DB, _HARMLESS_ACLR_DB):
+    if (
+        old
+        and old.aclr_db
+        and new.aclr_db
+        and new.aclr_db > max(old.aclr_db + _HARMFUL_DB, _HARMLESS_ACLR_DB)
+    ):
         return f"ACLR ended at {new.aclr_db:.1f} dB, against {old.aclr_db:.1f} dB in bypass"
     if old and old.evm_percent and new.evm_percent and new.evm_percent > old.evm_percent + _HARMFUL_POINTS:
         return f"EVM ended at {new.evm_percent:.1f} %, against {old.evm_percent:.1f} % in bypass"

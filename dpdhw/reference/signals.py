@@ -1,8 +1,6 @@
 """Seeded multicarrier test signals."""
 
-from collections.abc import Iterator
 from enum import IntEnum
-from itertools import count
 
 import numpy as np
 
@@ -12,7 +10,6 @@ from dpdhw.spec.config import Config
 
 _QAM_LEVELS = np.arange(-7.0, 8.0, 2.0)
 _SHORTEST_PERIOD = 1024
-_SEGMENT = 16384
 _CLIPPING_PASSES = 200
 _CLIP_MARGIN = 0.998  # aim under the limit, because filtering regrows the peaks
 
@@ -76,13 +73,3 @@ def drive_signal(config: Config, length: int, stream: Stream = Stream.TRAINING, 
             for number in range(config.structure.inputs)
         ]
     )
-
-
-def training_bursts(config: Config, burst: int) -> Iterator[Complexes]:
-    """The endless training signal, as [input, burst] pieces. It does not depend on `burst`."""
-    waiting = np.zeros((config.structure.inputs, 0), dtype=np.complex128)
-    for part in count():
-        waiting = np.concatenate([waiting, drive_signal(config, _SEGMENT, Stream.TRAINING, part)], axis=1)
-        while waiting.shape[1] >= burst:
-            yield waiting[:, :burst]
-            waiting = waiting[:, burst:]

@@ -38,9 +38,10 @@ class Cost:
         ]
 
     def line(self) -> str:
+        time = f", {self._latency_time}" * bool(self._latency_time)
         return (
-            f"On {self.config.hardware.target}: {self.dsps:,} DSP blocks and about {self.block_rams:,} block RAMs "
-            f"of 18 kbit; latency {self.latency:,} cycles{f', {self._latency_time}' * bool(self._latency_time)}"
+            f"On {self.config.hardware.target}: {self.dsps:,} DSP blocks and about {self.block_rams:,} block "
+            f"RAMs of 18 kbit; latency {self.latency:,} cycles{time}"
         )
 
 
@@ -57,11 +58,10 @@ def run_conditions(config: Config, run: TrainingRun, engine: str) -> dict[str, s
     rates = f" at {rate / 1e6:.9g} MS/s" if rate else ""
     if source.sample_rate and source.interpolation > 1:
         rates = f" from {source.sample_rate / 1e6:.9g} to {(rate or 0) / 1e6:.9g} MS/s"
-    count = config.structure.total_amplifiers
     conditions = {
         "Signal": source.description + f";{rates}" * bool(rates),
         "Drive": f"{level:.1f} dB of full scale, rms{_peaks(config, run)}",
-        "PAs": f"{count} simulated, of the {_MODEL_NAMES[simulation.model]} model",
+        "PAs": _amplifiers(config),
         "Feedback": _feedback(config, run),
         "Training": _training(config, run, engine),
     }
@@ -73,6 +73,17 @@ def run_conditions(config: Config, run: TrainingRun, engine: str) -> dict[str, s
             f"ACLR on the worse side, with {config.channels.describe(rate)}"
         )
     return conditions
+
+
+def _amplifiers(config: Config) -> str:
+    simulation = config.simulation
+    parts = [
+        f"{config.structure.total_amplifiers} simulated, of the {_MODEL_NAMES[simulation.model]} model",
+        (simulation.drift_db or simulation.drift_deg)
+        and f"drifting by {simulation.drift_db:g} dB and {simulation.drift_deg:g} degrees",
+        simulation.gain_step and f"with a step of {simulation.gain_step:.0%} in one's gain",
+    ]
+    return ", ".join(part for part in parts if part)
 
 
 def _peaks(config: Config, run: TrainingRun) -> str:
@@ -106,5 +117,7 @@ def _training(config: Config, run: TrainingRun, engine: str) -> str:
     text = f"the whole core's Verilog in closed loop, from reset; {method}"
     if run.learning is None:
         return text
-    started, ended = (span_of(time, config) for time in (run.learning.start_time, run.learning.curve.time[-1]))
+    started, ended = (
+        span_of(time, config) for time in (run.learning.start_time, run.learning.curve.time[-1])
+    )
     return f"{text}; calibrated after {started}, and learnt from {learnt} within {ended}"

@@ -17,6 +17,7 @@ from dpdhw.report.explore_tables import confirmed_table, definition, front_table
 from dpdhw.report.fit_page import FORECAST, THROUGH_A_MODEL, captures_section, evidence_sections
 from dpdhw.report.fit_residual import residual_section
 from dpdhw.report.page import Block, Headline, Section, render_page
+from dpdhw.report.score_sections import score_sections
 from dpdhw.spec.config import Config
 
 _LISTED_DESIGNS = 60
@@ -98,7 +99,7 @@ def _simulated_sections(config: Config, coefficients: Complexes) -> list[Section
         score(transmitter, float_predistorter(transmitter, vector), config.simulation.samples)
         for vector in (config.pass_through(), coefficients)
     )
-    return sections.score_sections(before, after)
+    return score_sections(before, after)
 
 
 def _convergence_section(found: Exploration) -> Section:

@@ -129,7 +129,9 @@ def draw_densities(
         lines = axes.plot(frequencies * scale, density.T, color=colour(number), linewidth=0.7, alpha=0.75)
         lines[0].set_label(label)
         lowest = min(lowest, float(np.percentile(np.nan_to_num(density), 5)))
-    bands = [(centre, order) for order in filter(channels.fits, (1, 2)) for centre in channels.adjacent(order)]
+    bands = [
+        (centre, order) for order in filter(channels.fits, (1, 2)) for centre in channels.adjacent(order)
+    ]
     for number, (centre, order) in enumerate(bands + [(centre, 2) for centre, _ in channels.gaps()]):
         edges = (centre + np.array([-0.5, 0.5]) * channels.occupied) * scale
         axes.axvspan(edges[0], edges[1], color=NEUTRAL, alpha=0.1 / order, linewidth=0)

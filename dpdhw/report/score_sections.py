@@ -34,7 +34,9 @@ def score_sections(before: Score, after: Score) -> list[Section]:
     pairs = {label: score.excerpt(_CURVE_SAMPLES) for label, score in ((BEFORE, before), (AFTER, after))}
     caption = "The PAs' outputs, divided by the wanted gain, against the predistorter's input."
     sections.append(characteristics_section(pairs, caption))
-    return sections + [_beam_section(before, after)] if structure.total_amplifiers > structure.inputs else sections
+    if structure.total_amplifiers > structure.inputs:
+        sections.append(_beam_section(before, after))
+    return sections
 
 
 def _spectrum_section(config: Config, before: Measurement, after: Measurement) -> Section:
@@ -71,7 +73,9 @@ def _modulation_section(score: Score, before: Measurement, after: Measurement) -
     plots.legend(canvas.axes[-1], 2 if has_points else 4)
     which = "The PA with the worst EVM" if len(after.rows) > 1 else "The PA"
     symbols = "its equalised symbols, and " * has_points
-    caption = f"{which}: {symbols}how often its power exceeds each level. A linear PA keeps its input's curve."
+    caption = (
+        f"{which}: {symbols}how often its power exceeds each level. A linear PA keeps its input's curve."
+    )
     return Section("Constellation and CCDF" if has_points else "CCDF", [canvas.picture(caption)])
 
 
@@ -79,7 +83,9 @@ def _per_amplifier_section(config: Config, before: Measurement, after: Measureme
     canvas = plots.Canvas(2, height=280)
     panels = (("aclr_db", "ACLR, dB", ACLR_LIMIT_DB), ("evm_percent", "EVM, %", evm_limit_percent(config)))
     for axes, (key, label, limit) in zip(canvas.axes, panels, strict=True):
-        series = {name: values for name, each in ((BEFORE, before), (AFTER, after)) if (values := each.each(key))}
+        series = {
+            name: values for name, each in ((BEFORE, before), (AFTER, after)) if (values := each.each(key))
+        }
         plots.draw_limit(axes, limit)
         plots.draw_per_amplifier(axes, series, label, log=key == "evm_percent")
     plots.legend(canvas.axes[0])
@@ -88,7 +94,9 @@ def _per_amplifier_section(config: Config, before: Measurement, after: Measureme
         for key, label in _COLUMNS.items()
         if (values := after.each(key))
     }
-    table = Table(("PA", *columns), [[pa, *row] for pa, row in enumerate(zip(*columns.values(), strict=True))])
+    table = Table(
+        ("PA", *columns), [[pa, *row] for pa, row in enumerate(zip(*columns.values(), strict=True))]
+    )
     return Section("Each PA", [canvas.picture("Each PA's own output. The table is with DPD."), table])
 
 
@@ -126,13 +134,15 @@ def _start_up_section(config: Config, run: CoreRun) -> Section:
     for axes, (label, values) in zip(canvas.axes, panels, strict=True):
         if values is curve.aclr_db:
             plots.draw_limit(axes, ACLR_LIMIT_DB)
-        axes.axvspan(0, run.learning.start_time * scale, color=plots.NEUTRAL, alpha=0.1, lw=0, label="calibration")
+        axes.axvspan(
+            0, run.learning.start_time * scale, color=plots.NEUTRAL, alpha=0.1, lw=0, label="calibration"
+        )
         curves = {AFTER: (curve.time * scale, np.asarray(values))}
         plots.draw_convergence(axes, curves, label, log=values is curve.evm_percent, first_colour=1)
         axes.set_xlabel(f"Time from reset, {unit}")
     plots.legend(canvas.axes[0])
     caption = (
-        "Short readings while the Verilog adapts: the PAs' mean, and their range. They scatter with the peaks "
-        "that each one holds. The error is against the predistorter's input."
+        "Short readings while the Verilog adapts: the PAs' mean, and their range. They scatter with the "
+        "peaks that each one holds. The error is against the predistorter's input."
     )
     return Section("Start-up", [canvas.picture(caption)])

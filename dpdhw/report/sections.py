@@ -36,7 +36,8 @@ def structure_section(config: Config) -> Section:
     text = f"{count} PA{'s' * (count > 1)} on {outputs} RF output{'s' * (outputs > 1)}"
     text += f", in {structure.subarrays} subarrays" * (structure.subarrays > 1)
     if not structure.is_fully_featured:
-        text += f". In the paper's symbols, S = {structure.amplifiers}, nu = {structure.nu} and r = {structure.ratio}"
+        text += f". In the paper's symbols, S = {structure.amplifiers}, nu = {structure.nu}"
+        text += f" and r = {structure.ratio}"
     return Section(
         "Structure",
         [

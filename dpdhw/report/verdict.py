@@ -120,14 +120,17 @@ class Compliance:
     def sentence(self) -> str:
         missed = dict.fromkeys("EVM" if each.is_evm else "ACLR" for each in self.figures if not each.meets)
         if missed:
-            return f"The simulated transmitter misses the limit{'s' * (len(missed) > 1)} of TS 38.104 for {' and '.join(missed)}."
+            limits = f"limit{'s' * (len(missed) > 1)} of TS 38.104 for {' and '.join(missed)}"
+            return f"The simulated transmitter misses the {limits}."
         if self._unmeasured:
-            return f"There is no verdict by TS 38.104, as {' and '.join(self._unmeasured)} could not be measured."
+            return f"There is no verdict, as {' and '.join(self._unmeasured)} could not be measured."
         return "The simulated transmitter meets the limits of TS 38.104 for ACLR and EVM."
 
     def headlines(self) -> list[Headline]:
         chosen = (self.figure(key) for key in ("aclr_db", "evm_percent"))
-        return [each.headline(f"Worst PA's {each.label}" if each.where else each.label) for each in chosen if each]
+        return [
+            each.headline(f"Worst PA's {each.label}" if each.where else each.label) for each in chosen if each
+        ]
 
     def table(self) -> Table:
         rows = [

@@ -1,8 +1,7 @@
 """From a config to its signal."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import count
-from operator import attrgetter
 
 import numpy as np
 
@@ -75,15 +74,13 @@ def _multicarrier(config: Config, rate: float | None, length: int, stream: Strea
     )
 
 
-def signal_bursts(
-    config: Config, burst: int, taken: Callable[[Signal], Complexes] = attrgetter("samples")
-) -> Iterator[Complexes]:
-    """The endless training signal, or what is `taken` of it, in [input, burst] pieces of any length."""
+def signal_bursts(config: Config, burst: int) -> Iterator[Complexes]:
+    """The endless training signal, as [input, burst] pieces. It does not depend on `burst`."""
     waiting = np.zeros((config.structure.inputs, 0), dtype=np.complex128)
     piece = None
     for part in count():
         if piece is None or not config.signal.file:
-            piece = taken(make_signal(config, _TRAINING_PART, part=part))
+            piece = make_signal(config, _TRAINING_PART, part=part).samples
         waiting = np.concatenate([waiting, piece], axis=1)
         while waiting.shape[1] >= burst:
             yield waiting[:, :burst]

@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 
 from dpdhw.engines.closed_loop import run_closed_loop
+from dpdhw.engines.drive import training_bursts
 from dpdhw.reference.basis import basis_terms
 from dpdhw.reference.least_squares import least_squares
 from dpdhw.reference.predistorter import predistort
 from dpdhw.reference.recursion import Rpem
-from dpdhw.reference.signals import multicarrier, training_bursts
+from dpdhw.reference.signals import multicarrier
 from dpdhw.reference.transmitter import Transmitter
 from dpdhw.spec.loader import load_config
 from tests.reference import literal

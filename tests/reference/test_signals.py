@@ -3,7 +3,8 @@ from itertools import islice
 import numpy as np
 import pytest
 
-from dpdhw.reference.signals import Stream, drive_signal, multicarrier, training_bursts
+from dpdhw.engines.drive import training_bursts
+from dpdhw.reference.signals import Stream, drive_signal, multicarrier
 from dpdhw.spec.loader import load_config
 
 

@@ -5,8 +5,8 @@ import py3gpp
 import pytest
 
 from dpdhw import InputError, load_config, make_signal, measure
+from dpdhw.engines.drive import predistorter_samples
 from dpdhw.reference.signals import drive_signal
-from dpdhw.signals.front_end import predistorter_signal
 from dpdhw.signals.making import signal_bursts
 from dpdhw.signals.ofdm import Ofdm
 from dpdhw.signals.signal import runs
@@ -109,8 +109,8 @@ def test_with_interpolation_the_multicarrier_signal_comes_at_the_lower_rate():
 def test_the_front_ends_output_has_no_delay_and_carries_the_symbols():
     config = nr_config(tdd="UD", **{"frontend.interpolation": 4, "frontend.peak_level": 0.6})
     signal = make_signal(config, 1)
-    result = measure(signal, predistorter_signal(config, signal))
-    assert abs(result.rows[0].delay) == pytest.approx(30_720, abs=0.05)
+    result = measure(signal, predistorter_samples(config, signal))
+    assert result.rows[0].delay == pytest.approx(0, abs=0.05)
     assert result.peak_db < 8 and 1 < result.evm_percent < 4
 
 
