@@ -8,7 +8,6 @@ from dpdhw.commands.cosim import CosimResult, cosim
 from dpdhw.commands.generate import GenerateResult, generate
 from dpdhw.commands.resources import ResourcesResult, resources
 from dpdhw.commands.train import TrainResult, train, train_whole_core
-from dpdhw.engines.closed_loop import check_trainable
 from dpdhw.engines.interface import EngineName
 from dpdhw.native.tools import compiler, verilator_root
 from dpdhw.output import output_folder, publish
@@ -85,8 +84,6 @@ def run(
     """
     config = load_config(config)
     folder = output_folder(config, output_dir)
-    if config.has_update_core:
-        check_trainable(config)
     compiler()  # a missing tool is named now, and not after minutes of work
     verilator_root()
 

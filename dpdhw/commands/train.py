@@ -3,7 +3,8 @@
 import math
 import os
 import textwrap
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,9 @@ from dpdhw.engines.scoring import Score
 from dpdhw.engines.whole_core import CoreRun, run_whole_core
 from dpdhw.model.datapath.tables import table_range_problem
 from dpdhw.output import output_folder, publish
+from dpdhw.progress import note
+from dpdhw.radio.learning import Scan
+from dpdhw.reference.radio.idle_keys import name_idle_keys
 from dpdhw.report.conditions import run_conditions
 from dpdhw.report.verdict import Compliance
 from dpdhw.spec.config import Config
@@ -27,6 +31,13 @@ from dpdhw.spec.training import AVERAGING_METHODS, Training
 WHOLE_CORE = "core"  # in place of an engine's name
 _WIDTH = 110
 _FAINT_PEAK, _LARGE_COEFFICIENT = 0.45, 6.0
+
+
+def _strict(figures: Mapping[str, Iterable[float]]) -> dict[str, list[float | None]]:
+    """JSON has no NaN."""
+    return {
+        name: [float(x) if math.isfinite(x) else None for x in values] for name, values in figures.items()
+    }
 
 
 def _strict_figures(score: Score) -> dict[str, list[float | None]]:
@@ -42,10 +53,12 @@ def _strict_figures(score: Score) -> dict[str, list[float | None]]:
         ]
         figures |= {name: values for name in names if (values := measured.each(name))}
         figures |= {"in_band_evm_percent": values} if (values := measured.each("evm_percent")) else {}
-    return {
-        name: [value if math.isfinite(value) else None for value in values]
-        for name, values in figures.items()
-    }
+    return _strict(figures)
+
+
+def _scan_json(scan: Scan) -> dict[str, Any]:
+    angles = None if scan.angles_deg is None else scan.angles_deg.tolist()
+    return {"angles_deg": angles, **_strict(asdict(scan.after)), "without_dpd": _strict(asdict(scan.before))}
 
 
 @dataclass(frozen=True)
@@ -84,7 +97,8 @@ class TrainResult:
             )
         if isinstance(run, CoreRun) and run.learning:
             status = run.learning.status
-            notes += [f"the core raised the flags {', '.join(sorted(status.flags))}"] if status.flags else []
+            flags = ", ".join(sorted(status.flags - {"drive_idle"}))  # any pause or fade raises that one
+            notes += [f"the core raised the flags {flags}"] * bool(flags)
             notes += [f"the core rolled back {status.rollbacks} time{'s' * (status.rollbacks > 1)}"] * bool(
                 status.rollbacks
             )
@@ -109,18 +123,18 @@ class TrainResult:
             notes.append(
                 "a coefficient reached the end of its range; hardware.coefficient_integer_bits widens it"
             )
-        if problem := range_problem(self.config, self.run.coefficients):
-            notes.append(f"the core cannot hold these coefficients: {problem}")
         peak = float(np.abs(self.run.after.signal).max()) / self.config.hardware.full_scale
-        words = self.config.coefficient_words(self.run.coefficients)
-        if problem := table_range_problem(self.config, words, peak):
-            notes.append(problem)
+        for bank in np.atleast_2d(self.run.coefficients):
+            if problem := range_problem(self.config, bank):
+                notes.append(f"the core cannot hold these coefficients: {problem}")
+            if problem := table_range_problem(self.config, self.config.coefficient_words(bank), peak):
+                notes.append(problem)
         if peak < _FAINT_PEAK and np.abs(self.run.coefficients).max() > _LARGE_COEFFICIENT:
             notes.append(
                 f"the signal peaks at {peak:.2f} of hardware.full_scale, where the higher powers need larger "
                 "coefficients than training reaches; a signal scaled up to 0.5 or more may linearise better"
             )
-        return notes
+        return list(dict.fromkeys(notes))
 
     @property
     def advice(self) -> str:
@@ -144,7 +158,8 @@ class TrainResult:
 
     def to_json(self) -> dict[str, Any]:
         run = self.run
-        status = run.learning.status if isinstance(run, CoreRun) and run.learning else None
+        learning = run.learning if isinstance(run, CoreRun) else None
+        status = learning and learning.status
         return {
             "engine": self.engine,
             "method": self.config.training.method,
@@ -159,6 +174,7 @@ class TrainResult:
             "aclr_definition": self.config.channels.to_json(self.config.signal.sample_rate),
             "verdict": self.compliance.to_json(),
             "conditions": self.conditions,
+            "beams": _scan_json(learning.scan) if learning and self.config.beams.present else None,
             "flags": status and sorted(status.flags),
             "rollbacks": status and status.rollbacks,
             "notes": self.notes,
@@ -182,7 +198,7 @@ class TrainResult:
             table = self.compliance.table().lines() if self.compliance.figures else []
             lines = [f"{name}: {self.compliance.sentence}", *table, *conditions]
             lines.append(f"  coefficients: {self.coefficients}")
-        return "\n".join([*lines, *(f"  note: {note}" for note in self.notes)])
+        return "\n".join([*lines, *(f"  note: {text}" for text in self.notes)])
 
 
 def train(
@@ -198,12 +214,16 @@ def train(
     """
     config = load_config(config)
     folder = output_folder(config, output_dir)
+    name_idle_keys(config.simulation, "train")
     start = None if coefficients is None else read_coefficients(config, coefficients)
     return _kept(config, engine, run_closed_loop(config, engine, coefficients=start), folder)
 
 
 def train_whole_core(config: Config, folder: Path) -> TrainResult:
     """As `train`, but by the whole core's Verilog from reset."""
+    name_idle_keys(config.simulation, "train")
+    for key in filter(config.simulation.is_given, ("burst", "stop_tolerance")):
+        note(f"simulation.{key}: no effect on the whole core, only on train")
     return _kept(config, WHOLE_CORE, run_whole_core(config), folder)
 
 

@@ -42,6 +42,7 @@ class Score:
     signal: Complexes
     outputs: Complexes
     source: Signal | None = None
+    antennas: Complexes | None = None  # [antenna, time], where several are combined into each output
 
     @property
     def wanted(self) -> Complexes:
@@ -111,22 +112,34 @@ class Score:
         beams = radiated.reshape(len(self.signal), -1, radiated.shape[-1]).sum(axis=1)
         return metrics.aclr_db(beams, self.channels)
 
+    @property
+    def _radiated(self) -> Complexes:
+        return self.outputs * self.transmitter.weights[:, None] if self.antennas is None else self.antennas
+
+    @cached_property
+    def total_aclr_db(self) -> float:
+        """Of all the power that the antennas radiate."""
+        frequencies, power = metrics.psd(
+            self._radiated, metrics.segment_for(self.channels, self.signal.shape[1])
+        )
+        return float(metrics.sides_db(frequencies, power.sum(axis=0), self.channels).max())
+
     @cached_property
     def beam(self) -> BeamPattern:
-        part = self.loud(_FAR_FIELD_SAMPLES)
-        return metrics.far_field(
-            self.outputs[:, part] * self.transmitter.weights[:, None], self.signal[:, part]
-        )
+        part = self._around_the_peak(_FAR_FIELD_SAMPLES) if self._has_pauses else slice(_FAR_FIELD_SAMPLES)
+        return metrics.far_field(self._radiated[:, part], self.signal[:, part])
 
-    def loud(self, length: int) -> slice:
-        """The first stretch in which the transmitter is on."""
-        start = int((abs(self.signal[0]) >= abs(self.signal[0]).max() / 100).argmax())
+    @property
+    def _has_pauses(self) -> bool:
+        return self.source is not None and not self.source.on.all()
+
+    def _around_the_peak(self, length: int) -> slice:
+        start = max(int(abs(self.signal[0]).argmax()) - length // 2, 0)
         return slice(start, start + length)
 
     def excerpt(self, length: int) -> tuple[Complexes, Complexes]:
         """`wanted` and `outputs` around the first input's highest peak."""
-        start = max(int(abs(self.signal[0]).argmax()) - length // 2, 0)
-        part = slice(start, start + length)
+        part = self._around_the_peak(length)
         return self.signal[:, part][self.transmitter.inputs], self.outputs[:, part]
 
     def figures(self) -> dict[str, list[float]]:
@@ -144,20 +157,30 @@ def float_predistorter(transmitter: Transmitter, coefficients: Complexes) -> Pre
 
 def score(transmitter: Transmitter, predistorter: Predistorter, elapsed: float = 0.0) -> Score:
     """Score a predistorter, which works in units of full scale, on the PAs as they are at `elapsed`."""
-    source, signal = scoring_signal(transmitter.config)
+    config = transmitter.config
+    source = scoring_signal(config)
+    burst = max(runs(source.on.repeat(source.interpolation)), key=lambda run: run.stop - run.start)
+    signal = predistorter_samples(config, source)[:, burst][:, : _scoring_length(config)]
     return replace(score_on(signal, transmitter, predistorter, elapsed), source=source)
 
 
-def scoring_signal(config: Config) -> tuple[Signal, Complexes]:
-    """With as much of one burst at the predistorter's input as an array of this size can afford."""
-    section = config.signal
-    affordable = _SAMPLES_IN_ALL >> (config.structure.total_amplifiers - 1).bit_length()
-    length = min(max(affordable, _SHORTEST), _LONGEST_REAL if section.is_nr or section.file else _LONGEST)
+def scoring_signal(config: Config) -> Signal:
+    return make_signal(
+        config, _scoring_length(config) // config.frontend.interpolation, stream=Stream.SCORING
+    )
+
+
+def _scoring_length(config: Config) -> int:
+    """The output samples that an array of this size can afford."""
+    section, antennas = (
+        config.signal,
+        config.structure.total_amplifiers * config.simulation.combined_amplifiers,
+    )
+    affordable = max(_SAMPLES_IN_ALL >> (antennas - 1).bit_length(), _SHORTEST)
+    length = min(affordable, _LONGEST_REAL if section.is_nr or section.file else _LONGEST)
     if section.is_nr and section.sample_rate:
-        length = max(length, round(_FEWEST_SYMBOLS * section.sample_rate / section.subcarrier_spacing))
-    source = make_signal(config, length // config.frontend.interpolation, stream=Stream.SCORING)
-    burst = max(runs(source.on.repeat(source.interpolation)), key=lambda run: run.stop - run.start)
-    return source, predistorter_samples(config, source)[:, burst][:, :length]
+        return max(length, round(_FEWEST_SYMBOLS * section.sample_rate / section.subcarrier_spacing))
+    return length
 
 
 def score_on(
@@ -168,8 +191,11 @@ def score_on(
     # The signal's own ends fill the delay lines: with no transient, if it is a whole period.
     before, after = config.basis.memory + transmitter.memory, config.basis.lead + transmitter.held_back
     extended = np.pad(signal, ((0, 0), (before, after)), mode="wrap")
-    outputs = transmitter.amplify(predistorter(extended / full_scale) * full_scale, elapsed)
-    return Score(transmitter, signal, outputs[:, before : before + signal.shape[1]])
+    rf, kept = predistorter(extended / full_scale) * full_scale, slice(before, before + signal.shape[1])
+    antennas = (
+        transmitter.radiate(rf, elapsed)[:, kept] if config.simulation.combined_amplifiers > 1 else None
+    )
+    return Score(transmitter, signal, transmitter.amplify(rf, elapsed)[:, kept], antennas=antennas)
 
 
 def batch_coefficients(transmitter: Transmitter) -> Complexes:

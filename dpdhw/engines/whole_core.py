@@ -11,6 +11,7 @@ from dpdhw.errors import CheckError
 from dpdhw.radio.learning import Learning, learn
 from dpdhw.radio.recording import Recording
 from dpdhw.reference.transmitter import Transmitter
+from dpdhw.spec.beams import Beams
 from dpdhw.spec.config import Config
 
 _HARMFUL_DB, _HARMFUL_POINTS = 1.0, 1.0  # by which ACLR and EVM may be worse than in bypass
@@ -19,24 +20,29 @@ _HARMLESS_ACLR_DB = -60.0
 
 @dataclass(frozen=True, eq=False)
 class CoreRun(TrainingRun):
-    """`learning` is None if the core did not start. Both scores are then those of pass-through."""
+    """`learning` is None if the core did not start. Both scores are then those of pass-through.
+
+    With several beams the scores are of the worst, and with several banks `coefficients` has a row for each.
+    """
 
     learning: Learning | None = None
 
 
 def run_whole_core(config: Config) -> CoreRun:
     """From reset, with the loop's delay, the tracker, the guards and any front end. Writes nothing."""
-    check_trainable(config)
-    transmitter, (source, _) = Transmitter(config), scoring_signal(config)
+    check_trainable(config.model_copy(update={"beams": Beams()}))
     try:
-        learning = learn(config, source)
+        learning = learn(config, scoring_signal(config))
     except CheckError as error:
-        return _not_started(transmitter, f"the core did not start: {error}")
+        return _not_started(Transmitter(config), f"the core did not start: {error}")
+    assert learning.after.beam is not None
+    transmitter = Transmitter(config, beam=int(learning.after.beam[0]))
 
     def scored(recording: Recording) -> Score:
         scale = config.hardware.full_scale
-        gains = scale / (config.simulation.gain * transmitter.weights[:, None])
-        return Score(transmitter, recording.inputs * scale, recording.amplified * gains, source)
+        outputs = recording.amplified * (scale / config.simulation.gain / transmitter.weights[:, None])
+        antennas = recording.antennas if config.simulation.combined_amplifiers > 1 else None
+        return Score(transmitter, recording.inputs * scale, outputs, learning.signal, antennas)
 
     before, after, curve = scored(learning.before), scored(learning.after), learning.curve
     return CoreRun(

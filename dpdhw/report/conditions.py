@@ -1,6 +1,7 @@
 """What a run's figures were measured under, and what its core costs."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -8,6 +9,8 @@ from dpdhw.engines.closed_loop import TrainingRun
 from dpdhw.engines.whole_core import CoreRun
 from dpdhw.export.description import duration, needed_clock_mhz
 from dpdhw.reference.metrics import decibels
+from dpdhw.reference.radio.conditions import Conditions
+from dpdhw.reference.radio.scene import beam_angles_deg
 from dpdhw.report.page import Headline
 from dpdhw.spec.config import Config
 
@@ -62,13 +65,16 @@ def run_conditions(config: Config, run: TrainingRun, engine: str) -> dict[str, s
         "Signal": source.description + f";{rates}" * bool(rates),
         "Drive": f"{level:.1f} dB of full scale, rms{_peaks(config, run)}",
         "PAs": _amplifiers(config),
+        **({"Beams": _beams(config)} if config.beams.present else {}),
         "Feedback": _feedback(config, run),
         "Training": _training(config, run, engine),
     }
     if measured := not run.divergence and run.after.measured:
         evm = "demodulated" if source.grid else "of the waveform in band, with gain and delay removed"
+        extent = f"on {span_of(measured.rows[0].samples, config)} of"
+        extent = "each beam in turn, frozen, on" if config.beams.present else extent
         conditions["Measured"] = (
-            f"on {span_of(measured.rows[0].samples, config)} of "
+            f"{extent} "
             f"{'the same file' if config.signal.file else 'a signal that training did not see'}; EVM {evm}; "
             f"ACLR on the worse side, with {config.channels.describe(rate)}"
         )
@@ -76,14 +82,27 @@ def run_conditions(config: Config, run: TrainingRun, engine: str) -> dict[str, s
 
 
 def _amplifiers(config: Config) -> str:
-    simulation = config.simulation
+    simulation, combined = config.simulation, config.simulation.combined_amplifiers
+    model = _MODEL_NAMES[simulation.model]
     parts = [
-        f"{config.structure.total_amplifiers} simulated, of the {_MODEL_NAMES[simulation.model]} model",
+        f"{config.structure.total_amplifiers * combined} simulated, of the {model} model",
+        combined > 1 and f"each {combined} combined into one feedback and measured in their main beam",
+        simulation.coupling_db is not None and f"with antennas coupled at {simulation.coupling_db:g} dB",
+        simulation.antenna_file and f"with the antennas of {Path(simulation.antenna_file).name}",
         (simulation.drift_db or simulation.drift_deg)
         and f"drifting by {simulation.drift_db:g} dB and {simulation.drift_deg:g} degrees",
         simulation.gain_step and f"with a step of {simulation.gain_step:.0%} in one's gain",
     ]
     return ", ".join(part for part in parts if part)
+
+
+def _beams(config: Config) -> str:
+    beams, angles = config.beams, beam_angles_deg(config)
+    scan = "" if angles is None else f" within {angles.max():g} degrees of broadside"
+    return (
+        f"{beams.count}{scan}, on {beams.banks} bank{'s' * (beams.banks > 1)} of coefficients; in training a "
+        f"new one every {span_of(config.simulation.beam_samples, config)}, in random order"
+    )
 
 
 def _peaks(config: Config, run: TrainingRun) -> str:
@@ -103,9 +122,22 @@ def _feedback(config: Config, run: TrainingRun) -> str:
         "one switched receiver" if config.feedback.receivers == "switched" else "a receiver for each PA",
         "no noise" if simulation.feedback_snr_db is None else f"{simulation.feedback_snr_db:g} dB SNR",
         simulation.feedback_bits and f"{simulation.feedback_bits} bits",
+        simulation.feedback_tilt_db and f"{simulation.feedback_tilt_db:g} dB of tilt",
+        simulation.feedback_ripple_db and f"{simulation.feedback_ripple_db:g} dB of ripple",
         learning and f"a loop delay of {span_of(np.max(learning.conditions.delay), config)}",
     ]
     return ", ".join(part for part in parts if part)
+
+
+def _clocks(config: Config, conditions: Conditions) -> str:
+    own = {
+        "bus": (config.bus, conditions.bus_clock),
+        "feedback": (config.feedback, conditions.feedback_clock),
+    }
+    ratios = [
+        f"the {name}'s clock at {ratio:g}" for name, (keys, ratio) in own.items() if keys.clock == "own"
+    ]
+    return f"{' and '.join(ratios)} times aclk; " * bool(ratios)
 
 
 def _training(config: Config, run: TrainingRun, engine: str) -> str:
@@ -120,4 +152,5 @@ def _training(config: Config, run: TrainingRun, engine: str) -> str:
     started, ended = (
         span_of(time, config) for time in (run.learning.start_time, run.learning.curve.time[-1])
     )
-    return f"{text}; calibrated after {started}, and learnt from {learnt} within {ended}"
+    text += f"; {_clocks(config, run.learning.conditions)}"
+    return f"{text}calibrated after {started}, and learnt from {learnt} within {ended}"

@@ -4,9 +4,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from dpdhw.engines.closed_loop import TrainingRun
+from dpdhw.engines.whole_core import CoreRun
 from dpdhw.report import sections
 from dpdhw.report.conditions import Cost, run_conditions
 from dpdhw.report.page import Facts, Section, Verdict, render_page
+from dpdhw.report.scan_section import scan_section
 from dpdhw.report.score_sections import convergence_section, score_sections
 from dpdhw.report.verdict import Compliance
 from dpdhw.spec.config import Config
@@ -33,7 +35,7 @@ def run_page(
         verdicts, headlines = [_verdict(training, compliance)], compliance.headlines()
         opening = [Section("Results", [compliance.table()])] if compliance.figures else []
         opening.append(Section("Test conditions", [Facts(run_conditions(config, training, engine))]))
-        evidence = [] if training.divergence else score_sections(training.before, training.after)
+        evidence = [] if training.divergence else _linearity_sections(config, training)
         evidence += [convergence_section(config, training)] if training.samples else []
     if not all(check.ok for check in checks):
         verdicts.insert(0, Verdict(False, "Do not use this Verilog: see Checks.", "A check failed."))
@@ -44,6 +46,14 @@ def run_page(
     body = [*opening, *evidence, *([Section("Checks", checks)] if checks else [])]
     subtitle = f"Digital predistortion for {count} PA{'s' * (count > 1)}."
     return render_page(config.name, subtitle, body, headlines, notes, verdicts)
+
+
+def _linearity_sections(config: Config, run: TrainingRun) -> list[Section]:
+    learning = run.learning if isinstance(run, CoreRun) and config.beams.present else None
+    return [
+        *([scan_section(config, learning.scan)] if learning else []),
+        *score_sections(run.before, run.after),
+    ]
 
 
 def _verdict(run: TrainingRun, compliance: Compliance) -> Verdict:

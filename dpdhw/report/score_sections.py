@@ -34,7 +34,7 @@ def score_sections(before: Score, after: Score) -> list[Section]:
     pairs = {label: score.excerpt(_CURVE_SAMPLES) for label, score in ((BEFORE, before), (AFTER, after))}
     caption = "The PAs' outputs, divided by the wanted gain, against the predistorter's input."
     sections.append(characteristics_section(pairs, caption))
-    if structure.total_amplifiers > structure.inputs:
+    if structure.total_amplifiers * config.simulation.combined_amplifiers > structure.inputs:
         sections.append(_beam_section(before, after))
     return sections
 

@@ -18,7 +18,8 @@ def test_run_does_every_step_and_writes_the_report(cli):
     assert max(result["train"]["evm_percent"]) < min(result["train"]["without_dpd"]["evm_percent"]) / 2
     assert Path(result["train"]["coefficients"]).is_file()
     assert result["cosim"]["updates"] > 0
-    assert "Mismatches" in Path(result["report"]).read_text()
+    assert result["train"]["verdict"]["aclr_db"]["worst"] == max(result["train"]["aclr_db"])
+    assert " 0 mismatches" in Path(result["report"]).read_text()
     assert "[4/5] cosim" in outcome.err
 
 

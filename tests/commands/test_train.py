@@ -5,10 +5,11 @@ import numpy as np
 import pytest
 
 from dpdhw.coefficients import read_coefficients
-from dpdhw.commands.train import train
+from dpdhw.commands.train import train, train_whole_core
 from dpdhw.fixed import from_pairs
 from dpdhw.reference.amplifiers import amplifiers_for
 from dpdhw.reference.signals import multicarrier
+from dpdhw.report.run_page import run_page
 from dpdhw.spec.loader import load_config
 
 SHORT = ("--set", "simulation.samples=300")
@@ -76,3 +77,44 @@ def test_a_pa_that_bends_far_below_full_scale_gets_a_note(tmp_path, key, warns):
     assert (
         "peaks at 0.30 of hardware.full_scale" in train(config, tmp_path, engine="float").summary()
     ) == warns
+
+
+NR = {"signal.sample_rate": 30.72e6, "signal.bandwidth": 5e6, "simulation.samples": 1500}
+
+
+def test_a_missed_limit_is_stated_and_is_no_failure(tmp_path):
+    clipped = NR | {"signal.modulation": "256QAM", "signal.papr_db": 6.0}
+    result = train(load_config("radio", clipped), tmp_path, engine="float")
+    figures = result.to_json()
+    assert result.ok and figures["verdict"]["meets_limits"] is False
+    assert figures["verdict"]["evm_percent"]["margin"] == pytest.approx(3.5 - max(figures["evm_percent"]))
+    assert result.summary().splitlines()[0].endswith("misses the limit of TS 38.104 for EVM.")
+    assert "the predistorter's input itself has" in figures["conditions"]["Drive"]
+
+
+def test_adjacent_channels_beyond_the_sample_rate_give_no_verdict(tmp_path):
+    result = train(
+        load_config("radio", NR | {"signal.bandwidth": 15e6, "simulation.rms": 0.15}),
+        tmp_path,
+        engine="float",
+    )
+    assert result.to_json()["verdict"]["meets_limits"] is None and "aclr_db" not in result.to_json()
+    assert "no ACLR: the adjacent channels lie beyond the sample rate" in result.summary()
+
+
+def test_the_whole_core_trains_in_closed_loop_and_its_page_has_the_same_figures(tmp_path):
+    config = load_config("radio", NR | {"signal.papr_db": 7.5})
+    result = train_whole_core(config, tmp_path)
+    figures = result.to_json()
+    assert figures["engine"] == "core" and figures["verdict"]["meets_limits"] and figures["rollbacks"] == 0
+    assert max(figures["aclr_db"]) < min(figures["without_dpd"]["aclr_db"]) - 15
+    np.testing.assert_allclose(read_coefficients(config, result.coefficients), result.run.coefficients)
+    page = run_page(config, training=result.run, engine=result.engine)
+    assert f"{max(figures['aclr_db']):.1f} dB" in page and "Start-up" in page and "Lemma 1" not in page
+
+
+def test_a_core_that_does_not_start_writes_nothing(tmp_path):
+    result = train_whole_core(load_config("radio", {"simulation.feedback_snr_db": -20.0}), tmp_path)
+    assert not result.ok and not list(tmp_path.iterdir())
+    assert "the core did not start" in result.summary()
+    assert "Training failed" in run_page(result.config, training=result.run, engine=result.engine)

@@ -104,6 +104,7 @@ def test_firmware_that_follows_the_datasheet_does_as_well_as_the_driver():
             ["At 122.88 MHz", "30.72 million", "--clock-mhz 122.88", "`s_axi_aclk` |", "time the PAs by it"],
             ["Everything is synchronous", "PEAK_LEVEL"],
         ),
+        ("array", {}, ["32, on 8 banks", "Bits 5:1 are the beam's index"], []),
         ("paper", {"feedback.interpolator_taps": 7}, ["all 7 taps"], ["PA_DELAY"]),
         ("radio", {"feedback.autostart": True}, ["needs no software"], ["; adaptation is frozen"]),
         ("radio", {"feedback.track": ["phase"]}, ["does not track the feedback's gain, delay"], []),
