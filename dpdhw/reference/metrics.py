@@ -1,8 +1,10 @@
 """Measures of linearity. Signals are [..., time]; frequencies are fractions of the sample rate."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike, NDArray
 
 from dpdhw.fixed import Complexes
@@ -17,6 +19,7 @@ _BINS_IN_A_SLOPE, _FEWEST_SEGMENTS = 20, 8
 _NARROWEST_GUARD, _OWN_GUARD = 0.002, 0.05  # of a channel; the latter is LTE's
 _FEWEST_SAMPLES = 256
 _KAISER_BETA = 14.0  # side lobes under -105 dB
+_BINS_AT_ONCE = 1 << 15
 _FLOOR = 1e-30
 
 
@@ -48,12 +51,21 @@ def evm_percent(output: Complexes, reference: Complexes, *, remove_gain: bool = 
 
 def psd(signal: Complexes, segment: int = _SEGMENT) -> tuple[Reals, Reals]:
     """Welch's estimate: rising frequencies, and the power [..., frequency] in each bin."""
-    from scipy.signal import welch
-
+    # scipy.signal.welch transforms one segment at a time, which takes several times as long.
     segment = min(segment, signal.shape[-1])
-    window, overlap = np.kaiser(segment, _KAISER_BETA), segment - max(segment // 4, 1)
-    _, density = welch(signal, window=window, noverlap=overlap, detrend=False, return_onesided=False)
-    return np.fft.fftshift(np.fft.fftfreq(segment)), np.fft.fftshift(density, axes=-1) / segment
+    window, power = _window(segment), np.zeros((*signal.shape[:-1], segment))
+    segments = sliding_window_view(signal, segment, axis=-1)[..., :: max(segment // 4, 1), :]
+    count, at_once = segments.shape[-2], max(_BINS_AT_ONCE // power.size, 1)
+    for start in range(0, count, at_once):
+        spectra = np.fft.fft(segments[..., start : start + at_once, :] * window)
+        power += (spectra.real**2 + spectra.imag**2).sum(axis=-2)
+    scale = count * segment * (window @ window)
+    return np.fft.fftshift(np.fft.fftfreq(segment)), np.fft.fftshift(power, axes=-1) / scale
+
+
+@lru_cache(maxsize=8)
+def _window(segment: int) -> Reals:
+    return np.kaiser(segment, _KAISER_BETA)
 
 
 def _guard(channels: Channels) -> float:
