@@ -45,7 +45,7 @@ CASES["directional, terms built serially"] = {
 }
 for name in ("ff, two batches, one term", "III, thirds, dwell", "joint, array"):
     CASES[name]["guards"] = {"scope": "tree"}
-CASES["joint, array"] |= {"beams": {"count": 3, "banks": 3}, "feedback": {"tracker": True}}
+CASES["joint, array"] |= {"beams": {"count": 3, "banks": 3}, "feedback": {"acquisition": True}}
 CASES["joint, array"]["training"]["forgetting"] = "directional"
 CASES["III, thirds, dwell"]["structure"]["subarrays"] = 2
 

@@ -128,6 +128,11 @@ class Config(Section):
         self.simulation.check_beams(beams.present)
         if beams.present and not self.bus.sideband:
             raise ValueError("bus.sideband: beams.count needs it for the beam's index; try true")
+        if beams.present and self.has_update_core and not self.feedback.acquires:
+            raise ValueError(
+                "beams.count: only the core itself can calibrate while beams change; "
+                "try feedback.acquisition = true"
+            )
         if beams.banks == 1 or not self.has_update_core:
             return
         if self.training.method not in ("joint", "ff"):
@@ -139,7 +144,6 @@ class Config(Section):
 
     def _keys_for_the_tracker(self) -> list[str]:
         asked = {
-            "beams.count": self.beams.present,
             "bus.sideband": self.bus.sideband,
             "bus.clock": self.bus.clock == "own",
             "frontend.interpolation": self.frontend.interpolation > 1,
