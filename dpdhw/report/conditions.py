@@ -30,21 +30,20 @@ class Cost:
     @property
     def _latency_time(self) -> str:
         mhz = needed_clock_mhz(self.config)
-        return f"{duration(self.latency / mhz / 1e6)} at {mhz:g} MHz" if mhz else ""
+        return f", {duration(self.latency / mhz / 1e6)} at {mhz:g} MHz" if mhz else ""
 
     def headlines(self) -> list[Headline]:
         family = self.config.hardware.target
         return [
             Headline("DSP blocks", f"{self.dsps:,}", f"on {family}"),
             Headline("Block RAMs", f"{self.block_rams:,}", "of 18 kbit, estimated"),
-            Headline("Latency", f"{self.latency:,} cycles", self._latency_time),
+            Headline("Latency", f"{self.latency:,}", f"cycles{self._latency_time}"),
         ]
 
     def line(self) -> str:
-        time = f", {self._latency_time}" * bool(self._latency_time)
         return (
             f"On {self.config.hardware.target}: {self.dsps:,} DSP blocks and about {self.block_rams:,} block "
-            f"RAMs of 18 kbit; latency {self.latency:,} cycles{time}"
+            f"RAMs of 18 kbit; latency {self.latency:,} cycles{self._latency_time}"
         )
 
 

@@ -51,8 +51,8 @@ class Figure:
         assert self.margin is not None
         distance = f"{self.text(abs(self.margin))} {'points' if self.is_evm else 'dB'}"
         detail = f"{distance} {'within' if self.meets else 'beyond'} the limit of {self.limit:g} {self.unit}"
-        label = f"{self.label}, worst {self.where.split()[0]}" if self.where else self.label
-        return Headline(label, f"{self.text(self.value)} {self.unit}", detail, self.meets)
+        worst = f"worst {self.where.split()[0]}; " if self.where else ""
+        return Headline(self.label, f"{self.text(self.value)} {self.unit}", worst + detail, self.meets)
 
 
 def worst_of(key: str, label: str, after: Any, before: Any, limit: float | None, noun: str) -> list[Figure]:

@@ -6,6 +6,8 @@ import pytest
 
 from dpdhw.coefficients import read_coefficients
 from dpdhw.commands.train import train, train_whole_core
+from dpdhw.engines import whole_core
+from dpdhw.errors import CheckError
 from dpdhw.fixed import from_pairs
 from dpdhw.reference.amplifiers import amplifiers_for
 from dpdhw.reference.signals import multicarrier
@@ -113,8 +115,12 @@ def test_the_whole_core_trains_in_closed_loop_and_its_page_has_the_same_figures(
     assert f"{max(figures['aclr_db']):.1f} dB" in page and "Start-up" in page and "Lemma 1" not in page
 
 
-def test_a_core_that_does_not_start_writes_nothing(tmp_path):
-    result = train_whole_core(load_config("radio", {"simulation.feedback_snr_db": -20.0}), tmp_path)
+def test_a_core_that_does_not_start_writes_nothing(tmp_path, monkeypatch):
+    def no_lock(*_):
+        raise CheckError("no echo")
+
+    monkeypatch.setattr(whole_core, "learn", no_lock)
+    result = train_whole_core(load_config("radio"), tmp_path)
     assert not result.ok and not list(tmp_path.iterdir())
     assert "the core did not start" in result.summary()
     assert "Training failed" in run_page(result.config, training=result.run, engine=result.engine)

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.signal import welch
 
 from dpdhw.reference import metrics
 from dpdhw.reference.signals import multicarrier
@@ -78,3 +79,12 @@ def test_common_distortion_follows_the_beam_and_one_pas_goes_everywhere():
     np.testing.assert_allclose((common.distortion_db - common.signal_db)[lobes], -40, atol=1e-6)
     lone = metrics.far_field(weights * (SIGNAL + np.eye(8)[:, :1] * distortion), SIGNAL[None])
     np.testing.assert_allclose(lone.distortion_db, -40 - 20 * np.log10(8), atol=1e-6)
+
+
+@pytest.mark.parametrize("shape", [(700,), (2, 3, 5000), (70_001,)])
+def test_the_spectrum_is_scipys_welch(shape):
+    signal = np.random.default_rng(0).normal(size=(*shape, 2)) @ [1, 1j]
+    size = min(1024, shape[-1])
+    options = {"noverlap": size - size // 4, "detrend": False, "return_onesided": False}
+    _, density = welch(signal, window=np.kaiser(size, 14), **options)
+    np.testing.assert_allclose(metrics.psd(signal)[1], np.fft.fftshift(density, axes=-1) / size)
