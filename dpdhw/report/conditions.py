@@ -130,12 +130,10 @@ def _feedback(config: Config, run: TrainingRun) -> str:
 
 def _clocks(config: Config, conditions: Conditions) -> str:
     own = {
-        "bus": (config.bus, conditions.bus_clock),
-        "feedback": (config.feedback, conditions.feedback_clock),
+        "bus": (config.bus.clock, conditions.bus_clock),
+        "feedback": (config.feedback.clock, conditions.feedback_clock),
     }
-    ratios = [
-        f"the {name}'s clock at {ratio:g}" for name, (keys, ratio) in own.items() if keys.clock == "own"
-    ]
+    ratios = [f"the {name}'s clock at {ratio:g}" for name, (clock, ratio) in own.items() if clock == "own"]
     return f"{' and '.join(ratios)} times aclk; " * bool(ratios)
 
 

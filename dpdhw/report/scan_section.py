@@ -1,5 +1,7 @@
 """What an array radiates across its beams."""
 
+from typing import Any
+
 import numpy as np
 
 from dpdhw.radio.learning import Scan
@@ -16,7 +18,7 @@ def scan_section(config: Config, scan: Scan) -> Section:
     aclr, evm = canvas.axes
     places = np.arange(len(banks)) if scan.angles_deg is None else scan.angles_deg
     for number, (label, figures) in enumerate(((BEFORE, scan.before), (AFTER, scan.after))):
-        style = {"color": plots.colour(number), "linewidth": 1, "markersize": 4}
+        style: dict[str, Any] = {"color": plots.colour(number), "linewidth": 1, "markersize": 4}
         aclr.plot(places, figures.aclr_db, "o-", label=f"main beam {label}", **style)
         aclr.plot(
             places, figures.total_aclr_db, "s:", label=f"total {label}", markerfacecolor="none", **style

@@ -189,8 +189,8 @@ def _timing(signal: Signal, sent: Complexes, output: Complexes, found_at: int) -
     """The delay that is left at the output's start, and its growth with each sample."""
     length = min(math.ceil(_TIMING_PROBE / signal.filled), _LONGEST_PROBE, len(output))
     energies = block_sums(sent, sent, length).real
-    starts = np.flatnonzero(energies >= energies.max() / 2) * length
-    starts = np.unique([*starts[:: max(1, _TIMING_STEP // length)], starts[-1]])
+    loud = np.flatnonzero(energies >= energies.max() / 2) * length
+    starts = np.unique([*loud[:: max(1, _TIMING_STEP // length)], loud[-1]]).tolist()
     delays: dict[int, float] = {}
     for start in sorted(starts, key=lambda start: abs(start - found_at)):
         x, y = sent[start : start + length], output[start : start + length]

@@ -72,7 +72,7 @@ def _read(path: str) -> tuple[list[Complexes], float | None]:
 
 def _on(samples: Complexes) -> NDArray[np.bool_]:
     on = np.ones(samples.shape[1], dtype=bool)
-    for pause in runs(~samples.any(axis=0)):
+    for pause in runs(np.count_nonzero(samples, axis=0) == 0):
         on[pause] = pause.stop - pause.start < _SHORTEST_PAUSE
     return on
 

@@ -94,7 +94,7 @@ def _qam(modulation: nr.Modulation, seed: tuple[int, ...], shape: tuple[int, ...
     return parts[0] + 1j * parts[1]
 
 
-def _on(sent: NDArray[np.bool_], edges: NDArray[np.float64], tail: int) -> NDArray[np.bool_]:
+def _on(sent: NDArray[np.bool_], edges: NDArray[np.floating], tail: int) -> NDArray[np.bool_]:
     """The symbols that are sent, and the channel filter's tails, which wrap around the period's ends."""
     on = np.zeros(round(edges[-1]), dtype=bool)
     for burst in runs(sent):
