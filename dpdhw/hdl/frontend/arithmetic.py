@@ -136,7 +136,7 @@ def sum_age(ages: Sequence[int]) -> int:
 
 def timed_sum(m: Module, terms: Sequence[Term], name: str) -> Value:
     """The exact sum, by registered two-input adders. One term at least must not be negated."""
-    waiting = list(terms)
+    waiting, last = list(terms), max(term.age for term in terms)
     while len(waiting) > 1:
         age = min(term.age for term in waiting)
         due = sorted((term for term in waiting if term.age == age), key=lambda term: len(term.value))
@@ -147,7 +147,8 @@ def timed_sum(m: Module, terms: Sequence[Term], name: str) -> Value:
             for second in other:
                 total = total + second.value if second.negated == first.negated else total - second.value
             # A reset keeps the end of a wait out of a shift-register LUT, which is too slow to feed an adder.
-            ends_wait = not other and any(term.age == age + 1 for term in waiting)
+            # The low bits of a shifted term wait too, beside the adders.
+            ends_wait = 2 <= age < last if other else any(term.age == age + 1 for term in waiting)
             waiting.append(Term(delay(m, total, reset=ends_wait, name=name), age + 1, first.negated))
     assert not waiting[0].negated
     return waiting[0].value
