@@ -4,8 +4,9 @@ import json
 from dataclasses import asdict, dataclass
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
+from dpdhw.engines.held_power import held_by_the_core
 from dpdhw.engines.output_power import OperatingPoint, PowerSearch
 from dpdhw.errors import InputError
 from dpdhw.output import output_folder, publish
@@ -32,6 +33,7 @@ class PowerResult:
     max_evm: float
     saturation_db: float
     signal: str
+    engine: str
     notes: tuple[str, ...]
     report: Path
 
@@ -94,14 +96,19 @@ def _with_cfr(config: Config) -> Config:
     )
 
 
-def _notes(config: Config, best: OperatingPoint | None) -> list[str]:
+def _notes(config: Config, best: OperatingPoint | None, engine: str) -> list[str]:
     notes = []
     if not config.signal.is_nr and not config.signal.file:
         notes.append(
             f"this signal is already clipped to {config.simulation.papr_db:g} dB, so CFR adds little; "
             "give your carrier in signal.bandwidth and signal.sample_rate"
         )
-    if best and best.clipped > 1e-3:
+    if best and engine == "float" and config.has_update_core:
+        notes.append(
+            "these are the best coefficients that there are. So near saturation, a core that adapts may "
+            "diverge and roll back: lower both levels by 1 dB, or let --engine rtl find what the core holds"
+        )
+    if best and (best.clipped or 0) > 1e-3:
         notes.append(
             f"the output limiter changes {best.clipped:.1%} of the samples; if the PAs can take more drive, "
             "raise hardware.full_scale, which stands for the gain behind the DAC"
@@ -115,10 +122,13 @@ def power(
     *,
     max_aclr: float = ACLR_LIMIT_DB,
     max_evm: float | None = None,
+    engine: Literal["float", "rtl"] = "float",
 ) -> PowerResult:
     """The highest mean output of the PAs of `[simulation]`: with neither, with DPD, and with CFR and DPD.
 
     `max_aclr` is in dB, and `max_evm` in percent; by default it is the limit of `signal.modulation`, or 3.5.
+    "float" takes the best coefficients that there are. "rtl" goes down from there until the whole core's
+    Verilog, adapting by itself, meets the limits with no rollback.
     """
     config = load_config(config)
     if max_evm is None:
@@ -127,6 +137,10 @@ def power(
         raise InputError(f"max_aclr: {max_aclr!r} is no ACLR from -90 to -10 dB; try -45")
     if not isinstance(max_evm, Real) or not 0.1 <= max_evm <= 30:
         raise InputError(f"max_evm: {max_evm!r} is no EVM from 0.1 to 30 percent; try 3.5")
+    if engine not in ("float", "rtl"):
+        raise InputError(f'engine: {engine!r} is neither "float" nor "rtl"')
+    if engine == "rtl" and not (config.has_update_core and config.feedback.tracker_keys(config.training)):
+        raise InputError('engine: "rtl" needs a core that adapts, with feedback.tracker = true; try "float"')
     folder, tried = output_folder(config, output_dir), _with_cfr(config)
     signal = make_signal(tried, _SAMPLES // config.frontend.interpolation)
     search = PowerSearch(tried, signal, max_aclr, max_evm)
@@ -137,6 +151,8 @@ def power(
         bar.update()
         both = search.highest_with_cfr(search.level_db(dpd))
         bar.update()
+    if engine == "rtl":
+        dpd, both = (point and held_by_the_core(tried, signal, point, search.meets) for point in (dpd, both))
     result = PowerResult(
         neither,
         dpd,
@@ -145,7 +161,8 @@ def power(
         float(max_evm),
         search.saturation_db(),
         signal.description,
-        tuple(_notes(config, both or dpd)),
+        engine,
+        tuple(_notes(config, both or dpd, engine)),
         folder / FILE_NAME,
     )
     publish(folder, {FILE_NAME: json.dumps(result.to_json(), indent=1) + "\n"})

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from typing import Self
 
 import numpy as np
 
@@ -33,7 +34,7 @@ class OperatingPoint:
     """`rms` is `simulation.rms`. The figures are the worst PA's, and `output_db` is the mean of all.
 
     That power is over full scale, with the nominal gain taken out. `clipped` is the share of the drive's
-    samples that full scale or the output limiter has changed.
+    samples that the output limiter has changed, where that is known.
     """
 
     rms: float
@@ -42,7 +43,20 @@ class OperatingPoint:
     aclr_db: float
     evm_percent: float
     papr_db: float
-    clipped: float
+    clipped: float | None
+
+    @classmethod
+    def measured(
+        cls,
+        signal: Signal,
+        outputs: Complexes,
+        rms: float,
+        peak_level: float | None,
+        clipped: float | None = None,
+    ) -> Self:
+        result, output_db = measure_quietly(signal, outputs), float(decibels(mean_power(outputs).mean()))
+        figures = _worst_aclr(result), result.evm_percent or 0.0, result.papr_db
+        return cls(rms, peak_level, output_db, *figures, clipped)
 
 
 def _highest(excess: Callable[[float], float], start: float, lowest: float, highest: float) -> float | None:
@@ -115,17 +129,12 @@ class PowerSearch:
             coefficients = best_coefficients(self._transmitter, self._limited, self._amplified, samples)
         wanted = predistort(config.structure, config.basis.terms, coefficients, samples)
         drive = self._limited(wanted)
-        outputs = self._amplified(drive)
-        result = measure_quietly(self._signal, outputs)
-        return OperatingPoint(
-            rms=10 ** (level_db / 20) * self._scale,
-            peak_level=peak_level,
-            output_db=float(decibels(mean_power(outputs).mean())),
-            aclr_db=_worst_aclr(result),
-            evm_percent=result.evm_percent or 0.0,
-            papr_db=result.papr_db,
-            clipped=float(np.mean(np.abs(drive - wanted) > 2.0**-self._format.fraction)),
-        )
+        clipped = float(np.mean(np.abs(drive - wanted) > 2.0**-self._format.fraction))
+        rms = 10 ** (level_db / 20) * self._scale
+        return OperatingPoint.measured(self._signal, self._amplified(drive), rms, peak_level, clipped)
+
+    def meets(self, point: OperatingPoint) -> bool:
+        return self._excess(point.aclr_db, point.evm_percent) <= 0
 
     def highest(
         self, dpd: bool, start_db: float = _USUAL_DB, crest_db: float | None = None

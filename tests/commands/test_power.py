@@ -5,7 +5,10 @@ import json
 import pytest
 
 from dpdhw.commands import power as command
+from dpdhw.engines import held_power
+from dpdhw.engines.output_power import OperatingPoint
 from dpdhw.errors import InputError
+from dpdhw.signals.making import make_signal
 from dpdhw.spec.loader import load_config
 
 # It is linear up to 0.5, and gives no more: no predistorter can better it by much.
@@ -58,3 +61,22 @@ def test_refusals(tmp_path, keys, options, message):
     with pytest.raises(InputError, match=message):
         command.power(load_config("radio", HARD_LIMITER | keys), tmp_path, **options)
     assert not any(tmp_path.iterdir())
+
+
+def test_the_verilog_needs_a_core_that_adapts_with_the_tracker(tmp_path):
+    with pytest.raises(InputError, match=r"feedback\.tracker"):
+        command.power("example", tmp_path, engine="rtl")
+
+
+def test_the_core_is_lowered_until_it_holds_the_limits(monkeypatch):
+    def trial(config, training, scored, rms, peak_level):
+        assert (training.samples[:, :100] != scored.samples[:, :100]).any()
+        return None if rms > 0.295 else OperatingPoint(rms, peak_level, 0, -44 - 3 * (rms < 0.29), 3, 7, None)
+
+    monkeypatch.setattr(held_power, "_trial", trial)
+    monkeypatch.setattr(held_power, "_TRAINING_SAMPLES", 1)
+    config, best = load_config("radio", HARD_LIMITER), OperatingPoint(0.3, 0.7, 0, -45, 3, 7, 0)
+    held = held_power.held_by_the_core(
+        config, make_signal(config, 1), best, lambda point: point.aclr_db < -45
+    )
+    assert (held.rms, held.peak_level) == pytest.approx((0.2832, 0.6608), abs=1e-4)
