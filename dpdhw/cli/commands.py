@@ -93,6 +93,9 @@ COMMANDS = {
         {
             "max_aclr": _number("the limit of ACLR; by default -45", "DB"),
             "max_evm": _number("the limit of EVM; by default that of signal.modulation", "PERCENT"),
+            "engine": _choice(
+                "the best coefficients in floating point, or the adapting Verilog's", "float", "rtl"
+            ),
         },
         preset="radio",
     ),

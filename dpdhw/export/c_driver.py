@@ -59,7 +59,7 @@ ERRORS = (
     Error("BUSY", -11, "the core would have refused the write, as it is busy; freeze it first"),
     Error("SILENT", -12, "the PA is sent silence, or bursts shorter than a capture"),
     Error("SKEW", -13, "the PAs' delays differ by more than a sample, which takes feedback.tracker = true"),
-    Error("FILE", -14, 'no whole coefficient file of format 1 in UTF-8, or a value is no finite number'),
+    Error("FILE", -14, "no whole coefficient file of format 1 in UTF-8, or a value is no finite number"),
     Error("OTHER_CORE", -15, "the coefficients are for other PAs, terms, sharing or banks, or too large"),
     Error("CARRIERS", -16, "a carrier is no NR channel, overlaps another, is filtered out or too narrow"),
     Error(

@@ -20,7 +20,7 @@ LOOKUP_BITS = ADDRESS_BITS + FRACTION_BITS
 ENTRY_FRACTION = int("2" * DIGITS, 4)
 # An entry's magnitude has one more bit, which is set: half a step makes up for the truncated root.
 POSITION_FORMAT = Format(LOOKUP_BITS + 2, LOOKUP_BITS + 1)
-# Before a refill writes, the beats in flight leave its bank. Afterwards its last entries land.
+# Before a refill writes, the beats in flight leave its page. Afterwards its last entries land.
 DRAIN_CYCLES, LANDING_CYCLES = 64, 32
 
 _BANK_CHANGE_CYCLES = 6

@@ -1,4 +1,4 @@
-"""The datapath's coefficients: a shadow bank that is written one at a time, and the active bank."""
+"""The datapath's coefficients: a shadow set that is written one at a time, and the active set."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -19,11 +19,11 @@ _COEFFICIENTS_PER_REPLICA = 16
 
 
 class Coefficient(wiring.Component):
-    """One coefficient of both banks. The three strobes act a cycle late.
+    """One coefficient of both sets. The three strobes act a cycle late.
 
-    select, value: the shadow bank takes the value, which comes a cycle after the strobe.
+    select, value: the shadow set takes the value, which comes a cycle after the strobe.
     restore, reset_value: it takes that constant instead.
-    commit: the active bank takes the shadow's value.
+    commit: the active set takes the shadow's value.
     o: the active value.
     """
 
@@ -68,14 +68,14 @@ def coefficient_bank(
     Writes travel as long as commits, so the two keep their order and neither ever has to wait.
     """
     m, layout = placer.m, coefficient_operand_layout(len(write.value.re))
-    # Counted back from the active bank: a commit passes two replicas, and a write the shadow bank too.
+    # Counted back from the active set: a commit passes two replicas, and a write the shadow set too.
     commit_cycles = latency - _REPLICAS
     write_cycles = commit_cycles - 1
     written = long_delay(m, write.value, write_cycles, family, "written")
     operands = Signal(layout, reset_less=True, name="written_operands")
     m.d.sync += [operands[name].eq(v) for name, v in operand_fields(layout, written.re, written.im).items()]
 
-    # The reset reaches the banks as two pipelined strobes, and so has one load instead of thousands.
+    # The reset reaches the sets as two pipelined strobes, and so has one load instead of thousands.
     was_reset = Signal(init=1)
     m.d.sync += was_reset.eq(0)
     control = Cat(

@@ -12,7 +12,7 @@ class RefillControl(wiring.Component):
 
     commit: asks for a refill. With `from_reset`, so does the reset.
     started: a pulse; the refill takes the last commit before it.
-    filling: high for the cycles of the filler's program, once the beats in flight have left the idle bank.
+    filling: high for the cycles of the filler's program, once the beats in flight have left the idle page.
     swapped: a pulse, `plan.refill_cycles` after `started`.
     busy: from the cycle after a commit until its `swapped`.
     """
