@@ -19,6 +19,7 @@ _SAME_DELAY = 0.03  # samples
 _SAME_PHASE = math.radians(2)
 _SAME_LEVEL_DB = 2.0
 _NOTABLE_CHANGE = 0.01
+_RIDGE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -113,7 +114,7 @@ def needs_interpolation(capture: Capture, fraction: float, terms: Sequence[Term]
     target, interpolated = overlap(x, y, fraction)
     edge = (len(x) - len(target)) // 2
     plain, moved = (
-        abs(Capture(target, source).condensed(terms, ridge=1e-12)[-1, -1]) ** 2
+        abs(Capture(target, source).condensed(terms, ridge=_RIDGE)[-1, -1]) ** 2
         for source in (y[edge : edge + len(target)], interpolated)
     )
     return bool(plain > moved * 10 ** (_WORTH_INTERPOLATING_DB / 10))

@@ -19,6 +19,15 @@ from dpdhw.reference.metrics import Reals, decibels
 _DB_PER_NEPER = 20 / math.log(10)
 _POINTS = 400
 _END = 64  # samples in which filters may still ring
+_SHORTEST_BLOCK = 16  # of the plot
+_SWING_POINTS = 256
+_RAMP_VARIANCE = 12  # a ramp's squared range over its variance
+_NOTABLE_JUMP = 8  # times what matters
+_WHOLE_JUMP = 0.05  # samples from a whole number
+_NOTABLE_STEP = 4  # times what matters
+_RINGING = 0.25  # of the signal's power: a larger error at an end is a fault
+_LONGEST_INPUT_GLITCH = 8 * REACH  # samples
+_NOTABLE_SHARE = 0.02  # of the capture
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +44,7 @@ class Trace:
 
 
 def trace_of(seen: Examination) -> Trace:
-    block = min(max(len(seen.error) // _POINTS, 16), len(seen.error))
+    block = min(max(len(seen.error) // _POINTS, _SHORTEST_BLOCK), len(seen.error))
     # At the very ends, the error is that of the model without memory, and would look like a fault.
     errors = np.where(seen.edge & ~seen.bad, seen.model.error, seen.error)
     error, left_out = (
@@ -64,7 +73,7 @@ def slope_of(course: Course, quantity: int) -> float:
 
 def _swings(course: Course, quantity: int) -> tuple[float, float, float]:
     """Inside the pieces: the range of the slope, of the rest, and of both."""
-    places = [np.linspace(piece.start, piece.stop, 256) for piece in course.pieces]
+    places = [np.linspace(piece.start, piece.stop, _SWING_POINTS) for piece in course.pieces]
     whole = [piece.curves[quantity](at) for piece, at in zip(course.pieces, places, strict=True)]
     slope = slope_of(course, quantity)
     rest = max(np.ptp(values - slope * at) for values, at in zip(whole, places, strict=True))
@@ -76,7 +85,7 @@ def drift_findings(seen: Examination) -> Iterator[Finding]:
     course, rate = seen.course, seen.pair.sample_rate
 
     def notable(swing: float) -> bool:
-        return seen.matters(swing**2 / 12, 0.5)
+        return seen.matters(swing**2 / _RAMP_VARIANCE, 0.5)
 
     yield from _steps(seen)
     ramp, rest, both = _swings(course, PHASE)
@@ -120,10 +129,10 @@ def _steps(seen: Examination) -> Iterator[Finding]:
         place, phase = side.place(right.start, right.start + 1), math.remainder(phase, math.tau)
         if any(abs(place[0] - start) <= REACH for start in declared):
             continue
-        if seen.matters(delay**2 * seen.stimulus.steepness, 8):
-            digits = 0 if abs(delay - round(delay)) < 0.05 < abs(delay) else 2
+        if seen.matters(delay**2 * seen.stimulus.steepness, _NOTABLE_JUMP):
+            digits = 0 if abs(delay - round(delay)) < _WHOLE_JUMP < abs(delay) else 2
             jumps[place] = f"{delay * side.stride:+.{digits}f} at sample {place[0]}"
-        elif seen.matters(level**2 + phase**2, 4):
+        elif seen.matters(level**2 + phase**2, _NOTABLE_STEP):
             size = f"{_DB_PER_NEPER * level:+.2f} dB and {math.degrees(phase):+.1f} degrees"
             steps[place] = f"{size} at sample {place[0]}"
     if jumps:
@@ -142,11 +151,15 @@ def left_out_findings(seen: Examination) -> Iterator[Finding]:
     wild = received.wild[seen.span] | seen.wild_input
     for start, stop in stretches(seen.bad).tolist():
         part = slice(start, stop)
-        slight = seen.error[part] < 0.25 * np.maximum(power(seen.prediction[part]), seen.signal)
+        slight = seen.error[part] < _RINGING * np.maximum(power(seen.prediction[part]), seen.signal)
         if (stop <= _END or start >= len(wild) - _END) and slight.all() and not wild[part].any():
             continue  # a filter that starts or ends
         worst = start + int(np.argmax(seen.error[part]))
-        if not seen.smooth[worst] and stop - start < 8 * REACH and not received.wild[seen.span][part].any():
+        if (
+            not seen.smooth[worst]
+            and stop - start < _LONGEST_INPUT_GLITCH
+            and not received.wild[seen.span][part].any()
+        ):
             place = seen.span.start + worst
             origin = round(place - float(seen.course.at(np.array([place]))[DELAY, 0]))
             inputs.append(sent.place(origin, origin + 1))
@@ -158,7 +171,7 @@ def left_out_findings(seen: Examination) -> Iterator[Finding]:
         last = seen.span.stop if start < len(wild) - REACH <= stop else stop + seen.span.start
         outputs.append(received.place(first, last))
     share = np.count_nonzero(seen.bad) / len(seen.bad)
-    amount = f" ({100 * share:.0f} % of the capture)" * bool(share > 0.02)
+    amount = f" ({100 * share:.0f} % of the capture)" * bool(share > _NOTABLE_SHARE)
     if outputs:
         text = (
             f"the output does not follow the input at {places_text(outputs, received.saved)}, as with a "

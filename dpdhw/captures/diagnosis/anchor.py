@@ -17,6 +17,20 @@ _PROBES = 8
 _FEWEST_IN_COMMON = 32
 _FEWEST_FOR_A_CARRIER = 128
 _RATIO_SAMPLES = 1 << 17
+_LOG_OF_TRIALS = 25  # of a search over every delay and carrier, with a margin
+_PROBE_BLOCKS = 6
+_WIDEST_COUNTED = 0.4  # of the sample rate, where independent samples are counted
+_SILENT = 0.03  # of the signal's rms
+_CLEARLY_LONGER = 1.1
+_ENVELOPE_PROBES = 5
+_CARRIER_PADDING = 8
+_MIRROR_MARGIN = 1.2  # times the plain coherence
+_RATIO_REACH = 8  # the interpolator's taps on each side
+_COARSE_RATIOS = np.linspace(0.92, 1.08, 33)  # around the ratio of the bandwidths
+_COARSE_BLOCKS = 3
+_FINER_SCANS = ((np.linspace(0.994, 1.006, 25), 16), (np.linspace(0.9995, 1.0005, 11), 64))  # and blocks
+_ENVELOPES_MATCH = 0.75  # a coherence
+_SAME_RATE = 0.002  # a smaller offset is followed as a drift
 
 
 @dataclass(frozen=True)
@@ -33,7 +47,7 @@ class Anchor:
 
 def by_chance(freedom: float) -> float:
     """The coherence that a wide search finds between unrelated signals of so many independent samples."""
-    return math.sqrt(1 - math.exp(-25 / freedom))
+    return math.sqrt(1 - math.exp(-_LOG_OF_TRIALS / freedom))
 
 
 def find_anchor(sent: Complexes, received: Complexes, stimulus: Stimulus, delay: float | None) -> Anchor:
@@ -43,7 +57,7 @@ def find_anchor(sent: Complexes, received: Complexes, stimulus: Stimulus, delay:
         is_sure = anchor.coherence > SURE and 2 * common >= min(len(sent), len(received))
         return not anchor.is_chance, is_sure, anchor.coherence
 
-    best, length = Anchor(), 6 * stimulus.block
+    best, length = Anchor(), _PROBE_BLOCKS * stimulus.block
     for lag, places in (
         _candidates(sent, received, length, stimulus) if delay is None else [(round(delay), [])]
     ):
@@ -66,10 +80,14 @@ def _probes(
     if not places:
         places = np.unique(np.linspace(start, stop - size, _PROBES).astype(int)).tolist()
         places.append(start + loudest(sent[start - lag : stop - lag], size).start)
-    needed = SURE if is_short else max(_RELATED, min(SURE, by_chance(min(stimulus.bandwidth, 0.4) * size)))
+    needed = (
+        SURE
+        if is_short
+        else max(_RELATED, min(SURE, by_chance(min(stimulus.bandwidth, _WIDEST_COUNTED) * size)))
+    )
     for place in places:
         x, y = sent[place - lag :][:size], received[place:][:size]
-        if len(x) == len(y) > size // 3 and x.std() > 0.03 * stimulus.rms:
+        if len(x) == len(y) > size // 3 and x.std() > _SILENT * stimulus.rms:
             coherence, carrier, mirrored = _compare(x, y)
             if coherence > needed or not is_short:
                 yield Anchor(coherence, place + len(x) // 2, lag, carrier, mirrored, coherence <= needed)
@@ -89,9 +107,9 @@ def _candidates(
         return
     yield whole_delay(x.astype(np.complex128), y.astype(np.complex128)), []
     # The output may hold garbage, so it rather gives the probes than is searched.
-    short, long = (x, y) if 1.1 * len(x) < len(y) else (y, x)
+    short, long = (x, y) if _CLEARLY_LONGER * len(x) < len(y) else (y, x)
     length = min(length, len(short) // 2)
-    for part in np.array_split(np.arange(len(short) // length), min(5, len(short) // length)):
+    for part in np.array_split(np.arange(len(short) // length), min(_ENVELOPE_PROBES, len(short) // length)):
         start = int(part[0]) * length
         start += loudest(short[start : start + len(part) * length], length).start
         found = int(np.argmax(matches(short[start : start + length], long)))
@@ -107,11 +125,11 @@ def _compare(x: Complexes, y: Complexes) -> tuple[float, float, bool]:
         product = echo * x.conj() / scale
         if len(x) < _FEWEST_FOR_A_CARRIER:
             return float(abs(product.sum())), 0.0
-        spectrum = abs(np.fft.fft(product, 8 * len(x)))
+        spectrum = abs(np.fft.fft(product, _CARRIER_PADDING * len(x)))
         return float(spectrum.max()), math.remainder(math.tau * np.argmax(spectrum) / len(spectrum), math.tau)
 
     plain = best(y)
-    if plain[0] <= SURE and (mirror := best(y.conj()))[0] > 1.2 * plain[0]:
+    if plain[0] <= SURE and (mirror := best(y.conj()))[0] > _MIRROR_MARGIN * plain[0]:
         return *mirror, True
     return *plain, False
 
@@ -131,14 +149,14 @@ def rate_ratio(sent: Complexes, received: Complexes, block: int) -> float | None
         count = min(count, len(source) // 2, int(len(other) / 2 / guess**power))
         first = len(source) // 4
         first += loudest(source[first : len(source) - first], count).start
-        probes = (values_at(source, first + np.arange(0, count, stride), 8) for stride in strides)
+        probes = (values_at(source, first + np.arange(0, count, stride), _RATIO_REACH) for stride in strides)
         return max(zip((matches(abs(p), envelope).max() for p in probes), strides.tolist(), strict=True))
 
-    if min(len(source), len(other) / guess**power) < 6 * block:
+    if min(len(source), len(other) / guess**power) < _PROBE_BLOCKS * block:
         return None
-    strength, stride = scan(guess**-power * np.linspace(0.92, 1.08, 33), 3 * block)
-    if strength < 0.75:
+    strength, stride = scan(guess**-power * _COARSE_RATIOS, _COARSE_BLOCKS * block)
+    if strength < _ENVELOPES_MATCH:
         return None
-    stride = scan(stride * np.linspace(0.994, 1.006, 25), 16 * block)[1]
-    stride = scan(stride * np.linspace(0.9995, 1.0005, 11), 64 * block)[1]
-    return stride**-power if abs(stride - 1) > 0.002 else None
+    for ratios, blocks in _FINER_SCANS:
+        stride = scan(stride * ratios, blocks * block)[1]
+    return stride**-power if abs(stride - 1) > _SAME_RATE else None

@@ -17,6 +17,10 @@ NEARLY_WHOLE = 0.1  # samples
 _LEAP = 0.7  # samples
 _FASTEST_CLOCK = 0.005  # samples of delay per sample
 _SMALLEST_STEPS = (0.02, 0.004, 0.004)
+_INVERSIONS = 3
+_QUIET_BLOCK = 0.1  # of the median weight
+_LEAP_OVER_SCATTER = 20  # times the lower quartile of the changes
+_FEWEST_FOR_SCATTER = 8  # blocks
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +77,7 @@ class Piece:
         """Where the output answers these samples of the input."""
         curve = self.curves[DELAY]
         places = np.asarray(sent) + curve((self.start + self.stop) / 2)
-        for _ in range(1 if curve.is_constant else 3):
+        for _ in range(1 if curve.is_constant else _INVERSIONS):
             places = places + (sent - places + curve(places)) / (1 - curve.slope)
         return np.asarray(places)
 
@@ -164,7 +168,7 @@ def chart(
 def _split(readings: Readings) -> tuple[Reals, Numbers, list[tuple[int, int]]]:
     """The weights of the sound blocks, each block's piece, and the blocks on either side of each step."""
     weights = readings.weights.copy()
-    sound = np.flatnonzero(weights > 0.1 * np.median(weights[weights > 0]))
+    sound = np.flatnonzero(weights > _QUIET_BLOCK * np.median(weights[weights > 0]))
     leaps, values = _without_leaps(sound, readings.values[:, sound], readings.block)
     found = [rises_and_strays(sound, v, least) for v, least in zip(values, _SMALLEST_STEPS, strict=True)]
     big, strays = (np.any(each, axis=0) for each in zip(*found, strict=True))
@@ -192,5 +196,7 @@ def _without_leaps(numbers: Numbers, values: Reals, block: int) -> tuple[Numbers
     slopes = np.median(changes / gaps, axis=1, keepdims=True)
     slopes[DELAY] *= abs(slopes[DELAY]) < _FASTEST_CLOCK * block
     changes -= slopes * gaps
-    is_leap = abs(changes[DELAY]) > max(_LEAP, 20 * np.percentile(abs(changes[DELAY]), 25) * (len(gaps) > 8))
+    is_leap = abs(changes[DELAY]) > max(
+        _LEAP, _LEAP_OVER_SCATTER * np.percentile(abs(changes[DELAY]), 25) * (len(gaps) > _FEWEST_FOR_SCATTER)
+    )
     return np.flatnonzero(is_leap), values - np.cumsum(np.pad(changes * is_leap, ((0, 0), (1, 0))), axis=1)

@@ -9,7 +9,16 @@ from dpdhw.captures.diagnosis.findings import too_few_sound
 from dpdhw.captures.diagnosis.layout import ROUGHNESS, Layout
 from dpdhw.captures.diagnosis.model import MEMORYLESS, REACH, WITH_MEMORY, Model, fit_model
 from dpdhw.captures.diagnosis.relation import Match
-from dpdhw.captures.diagnosis.signals import Samples, chunks, closed, in_blocks, opened, power, sparse
+from dpdhw.captures.diagnosis.signals import (
+    ENOUGH_SAMPLES,
+    Samples,
+    chunks,
+    closed,
+    in_blocks,
+    opened,
+    power,
+    sparse,
+)
 from dpdhw.captures.diagnosis.smoothing import Numbers
 from dpdhw.reference.metrics import Reals
 
@@ -80,7 +89,7 @@ class Examination(Layout):
         self.blocks = residual.measure_blocks(self.prediction, self.answer, usual, counted, self.block)
         lost = np.repeat(self.blocks.is_lost & ~in_blocks(long, self.block).any(axis=1), self.block)
         self.bad[: len(lost)] |= lost & self.judged[: len(lost)]
-        some = sparse(rows, 1 << 16)
+        some = sparse(rows, ENOUGH_SAMPLES)
         self.signal = float(power(self.prediction[some]).mean())
         missed = float(np.sum(self.error[some] * ~self.bad[some])) / max(int(np.sum(~self.bad[some])), 1)
         self.noise = (missed / self.signal + residual.FLOOR) * self.stimulus.scarcity(len(rows))

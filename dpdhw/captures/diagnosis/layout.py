@@ -9,12 +9,16 @@ from dpdhw.captures.capture import Mask, widened
 from dpdhw.captures.diagnosis.course import LEVEL, Course, Piece
 from dpdhw.captures.diagnosis.model import REACH
 from dpdhw.captures.diagnosis.relation import Match
-from dpdhw.captures.diagnosis.signals import Samples, chunks, power, sparse, values_at
+from dpdhw.captures.diagnosis.signals import ENOUGH_SAMPLES, Samples, chunks, power, sparse, values_at
 from dpdhw.reference.metrics import Reals
 
 ROUGHNESS = 6  # the order of a difference that hides the signal's band, and shows a spike 20 times as high
 _INTERPOLATOR_REACH = 16
 _LARGEST = 1e6  # keeps garbage from overflowing single precision
+_FLAT_PEAKS = 0.01  # their scatter over their level
+_USUAL_AND_RARE = (90, 98)  # percentiles of the input's roughness
+_SPIKE_OVER_USUAL = 20
+_SPIKE_OVER_RARE = 8
 
 
 class Layout:
@@ -74,7 +78,7 @@ class Layout:
         self.clipped = received.at_ceiling[self.span] & self.judged & ~self.idle
         # An input with flat peaks gives an output with flat peaks.
         levels = abs(self.source[self.clipped])
-        if not self.may_clip or not len(levels) or levels.std() < 0.01 * levels.mean():
+        if not self.may_clip or not len(levels) or levels.std() < _FLAT_PEAKS * levels.mean():
             self.clipped[:] = False
         self.judged &= ~(self.idle | self.clipped | received.missing[self.span])
 
@@ -85,5 +89,11 @@ class Layout:
         for part in chunks(half, len(sent) - half):
             around = sent[part.start - half : part.stop + half] / self.stimulus.rms
             bends[part] = power(np.diff(around, ROUGHNESS))
-        usual, rare = np.percentile(sparse(bends, 1 << 16)[~sparse(self.stimulus.idle, 1 << 16)], (90, 98))
-        return widened((bends > max(20 * usual, 8 * rare, 1)) | self.pair.sent.wild, reach, reach)
+        usual, rare = np.percentile(
+            sparse(bends, ENOUGH_SAMPLES)[~sparse(self.stimulus.idle, ENOUGH_SAMPLES)], _USUAL_AND_RARE
+        )
+        return widened(
+            (bends > max(_SPIKE_OVER_USUAL * usual, _SPIKE_OVER_RARE * rare, 1)) | self.pair.sent.wild,
+            reach,
+            reach,
+        )

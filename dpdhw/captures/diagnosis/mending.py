@@ -15,12 +15,14 @@ from dpdhw.spec.basis import DC, Term
 
 _MARGIN = 2  # samples beside a fault
 _DELAY_SAMPLES = 1 << 19
+_PHASE_SAMPLES = 4096
+_STEADY_PHASE = 0.8  # the length of the mean of its unit vectors
 
 
 def carrier_turns(seen: Examination) -> bool:
     """Whether the receiver's offset and image can be told from the transmitter's."""
-    gain = sparse(seen.gain, 4096)
-    return bool(abs(np.mean(gain / abs(gain))) < 0.8)
+    gain = sparse(seen.gain, _PHASE_SAMPLES)
+    return bool(abs(np.mean(gain / abs(gain))) < _STEADY_PHASE)
 
 
 class Mender:

@@ -18,6 +18,15 @@ from dpdhw.fixed import Complexes
 _WILD = 8  # times the median magnitude of the loudest block: 15 dB above a modulated signal's mean
 _SAME_RATE = 1e-6
 _RATE_RANGE = 64
+_LEVEL_BLOCK = 64
+_HILBERT_RINGING = 32  # samples
+_END_SHARE = 16  # ringing takes at most one part in so many from each end
+_LOWEST_IF = 0.01  # of the sample rate
+_LARGEST_DENOMINATOR = 4096  # of a ratio of rates
+_RESAMPLER_TAPS = 64  # for each phase
+_KAISER_BETA = 9.0
+_OFF_CENTRE = 0.05  # of the sample rate
+_RESAMPLER_RINGING = 24  # samples
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +94,7 @@ def readings_of(recording: Recording, sample_rate: float | None) -> Iterator[Pai
 def _side(samples: Complexes, sampling: Sampling) -> Side:
     centre, saved = centre_of(samples), len(samples)
     magnitude = abs(samples - centre).astype(np.float64, copy=False)
-    level = np.median(in_blocks(magnitude, 64), axis=1).max()
+    level = np.median(in_blocks(magnitude, _LEVEL_BLOCK), axis=1).max()
     wild = magnitude > _WILD * level if level else np.zeros(saved, dtype=bool)
     del magnitude
     if wild.any():
@@ -143,8 +152,10 @@ def _analytic(side: Side, cycles: float = 0.0) -> Side:
     real = side.samples.real - side.samples.real.mean()
     samples = _shifted(hilbert(real, next_fast_len(len(real)))[: len(real)], cycles)
     # The transform rings at the ends, and around what was zeroed.
-    missing = widened(side.missing, 32, 32)
-    missing[: min(32, len(real) // 16)] = missing[-min(32, len(real) // 16) :] = True
+    missing = widened(side.missing, _HILBERT_RINGING, _HILBERT_RINGING)
+    missing[: min(_HILBERT_RINGING, len(real) // _END_SHARE)] = missing[
+        -min(_HILBERT_RINGING, len(real) // _END_SHARE) :
+    ] = True
     return replace(side, samples=samples, missing=missing)
 
 
@@ -152,7 +163,7 @@ def _as_complex(pair: Pair) -> Iterator[Pair]:
     """A real signal is a baseband one with Q = 0, or lies at an IF."""
     real_input, real_output = (not side.samples.imag.any() for side in (pair.sent, pair.received))
     band = abs(occupied(pair.sent.samples)) if real_input else np.zeros(1)
-    at_an_if = band.min() > max(0.01, np.ptp(band) / 4)
+    at_an_if = band.min() > max(_LOWEST_IF, np.ptp(band) / 4)
     if not real_output or (real_input and not at_an_if):
         yield pair
     if real_output:
@@ -184,12 +195,12 @@ def _resampled(pair: Pair, own: float, other: float, apart: float) -> Pair:
     """The output at the input's rate, since the coefficients are for that."""
     from scipy.signal import firwin, resample_poly
 
-    side, ratio = pair.received, Fraction(own / other).limit_denominator(4096)
+    side, ratio = pair.received, Fraction(own / other).limit_denominator(_LARGEST_DENOMINATOR)
     up, down = ratio.numerator, ratio.denominator
-    taps = firwin(64 * max(up, down) + 1, 1 / max(up, down), window=("kaiser", 9.0))
+    taps = firwin(_RESAMPLER_TAPS * max(up, down) + 1, 1 / max(up, down), window=("kaiser", _KAISER_BETA))
     centre = centre_of(side.samples)
     found = _middle(pair.sent.samples) * own - _middle(side.samples) * other
-    shift = found if abs(found) > 0.05 * own else 0
+    shift = found if abs(found) > _OFF_CENTRE * own else 0
     # The filter is centred on the signal itself, as a stated centre may be a placeholder.
     # Shifting back leaves the receiver's offset at 0 Hz.
     samples = resample_poly(_shifted(side.samples - centre, shift / other), up, down, window=taps)
@@ -201,7 +212,7 @@ def _resampled(pair: Pair, own: float, other: float, apart: float) -> Pair:
     wild, missing, ceiling = (
         widened(mask, near, near)[nearest] for mask in (side.wild, side.missing, side.at_ceiling)
     )
-    ringing = min(math.ceil(24 * max(1, up / down)), len(samples) // 16 + 1)
+    ringing = min(math.ceil(_RESAMPLER_RINGING * max(1, up / down)), len(samples) // _END_SHARE + 1)
     missing = widened(missing, ringing, ringing)
     missing[:ringing] = missing[-ringing:] = True
     text = f"the output was resampled from {hertz_text(other, 'S/s')} to the input's {hertz_text(own, 'S/s')}"

@@ -26,6 +26,14 @@ _CURVE = (
     *(Term(0, d, d) for d in range(-3, 4)),
 )
 _CLEARLY_BETTER = 0.8
+_FEWEST_FOR_A_SWEEP = 8
+_TONE_REACH = 512  # samples on each side of the anchor
+_RAMP_TERMS = 4
+_MEAN_PARTS = 16
+_SMALLEST_OFFSET = 0.02  # of the signal's rms
+_LARGEST_DENOMINATOR = 16  # of a ratio of rates that is named as a fraction
+_SAME_RATIO = 2e-4
+_MORE_THAN_I = 0.8  # a coherence: I alone gives 0.71
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +64,7 @@ def find_match(
 ) -> Match:
     label, shortest = recording.label, min(len(recording.sent), len(recording.received))
     if shortest < MIN_SAMPLES:
-        if shortest > 8 and recording.sent.any():
+        if shortest > _FEWEST_FOR_A_SWEEP and recording.sent.any():
             refuse_unmodulated(label, recording.sent)
         raise InputError(
             f"{label}: {shortest} samples are too few; record at least {MIN_SAMPLES}, better 10,000"
@@ -82,7 +90,7 @@ def find_match(
         pair = replace(pair, received=received, findings=(*pair.findings, Finding("mirrored", text)))
     if delay is None and best.stimulus.is_tones:
         # Tones match at many delays, so one is chosen and kept.
-        start, stop = max(anchor.place - 512, anchor.lag, 0), anchor.place + 512
+        start, stop = max(anchor.place - _TONE_REACH, anchor.lag, 0), anchor.place + _TONE_REACH
         y = pair.received.samples[start:stop]
         y = y * np.exp(-1j * anchor.carrier * np.arange(len(y)))
         x = pair.sent.samples[start - anchor.lag : stop - anchor.lag]
@@ -117,7 +125,7 @@ def _drove_the_pa(sent: Complexes, offset: complex, received: Complexes, anchor:
     def missed(drive: Complexes) -> float:
         columns = basis_terms(_CURVE, drive / abs(drive).max())
         # The anchor's carrier is rough, so the phase may ramp; and the receiver has an offset of its own.
-        ramp = np.linspace(-1, 1, len(y))[:, None] ** np.arange(1, 4) * (y * turning)[:, None]
+        ramp = np.linspace(-1, 1, len(y))[:, None] ** np.arange(1, _RAMP_TERMS) * (y * turning)[:, None]
         columns = np.c_[columns, ramp, turning, np.ones(len(y))][REACH:-REACH]
         wanted = (y * turning)[REACH:-REACH]
         return float(power(wanted - columns @ np.linalg.lstsq(columns, wanted)[0]).sum())
@@ -127,9 +135,9 @@ def _drove_the_pa(sent: Complexes, offset: complex, received: Complexes, anchor:
 
 def _significant_mean(signal: Complexes) -> complex:
     """A modulated signal's own mean is small and wanders; an offset, as of unsigned codes, stands still."""
-    means = np.array([part.mean() for part in np.array_split(signal, 16)])
+    means = np.array([part.mean() for part in np.array_split(signal, _MEAN_PARTS)])
     deviation = max(np.vdot(signal, signal).real / len(signal) - power(means.mean()), 0) ** 0.5
-    if abs(means.mean()) <= max(2 * means.std(), 0.02 * deviation):
+    if abs(means.mean()) <= max(2 * means.std(), _SMALLEST_OFFSET * deviation):
         return 0j
     return middle_code(complex(signal.mean()), float(means.std()))
 
@@ -138,14 +146,14 @@ def _refuse_unrelated(label: str, match: Match, delay: float | None) -> None:
     """Returns if the signals are merely noisy."""
     anchor, pair = match.anchor, match.pair
     if ratio := rate_ratio(pair.sent.samples, pair.received.samples, match.stimulus.block):
-        simple = Fraction(ratio).limit_denominator(16)
-        ratio = float(simple) if abs(simple / ratio - 1) < 2e-4 else ratio
+        simple = Fraction(ratio).limit_denominator(_LARGEST_DENOMINATOR)
+        ratio = float(simple) if abs(simple / ratio - 1) < _SAME_RATIO else ratio
         raise InputError(
             f"{label}: the output's sample rate is {ratio:.4g} times the input's, and the files do not state "
             "that ratio, so their samples cannot be paired; resample the output to the input's rate, or save "
             "both with their rates, as SigMF does"
         )
-    if any(finding.kind == "real" for finding in pair.findings) and anchor.coherence < 0.8:
+    if any(finding.kind == "real" for finding in pair.findings) and anchor.coherence < _MORE_THAN_I:
         raise InputError(
             f"{label}: one signal is real-valued, and matches the other neither as it is nor as a signal at "
             f"an IF (correlation {anchor.coherence:.2f}); give both its I and its Q"

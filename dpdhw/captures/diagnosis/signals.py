@@ -16,6 +16,11 @@ Samples = NDArray[np.complexfloating[Any, Any]]  # long working copies have sing
 _CHUNK = 1 << 14
 _FRACTIONS = 4096  # a varying delay is rounded to this share of a sample
 _QUIET = 1e-4  # of the loudest place: a match there is not believed
+ENOUGH_SAMPLES = 1 << 16  # for a mean, a median or a spectrum
+_SAME_PLACE = 1e-7  # samples
+_OCCUPIED = 0.1  # of the spectrum's top
+_TOP_BIN = 4  # the top is the bin of this rank, so one line does not set it
+_SMALLEST_MIDDLE_CODE = 32
 
 
 def chunks(start: int, stop: int) -> Iterator[slice]:
@@ -49,7 +54,7 @@ def sparse(values: NDArray[Any], count: int) -> NDArray[Any]:
 
 def centre_of(signal: Samples) -> complex:
     """An offset that glitches do not move."""
-    some = sparse(signal, 1 << 16)
+    some = sparse(signal, ENOUGH_SAMPLES)
     return complex(np.median(some.real), np.median(some.imag))
 
 
@@ -80,9 +85,9 @@ def values_at(signal: Samples, places: Reals, reach: int) -> Samples:
     """The band-limited signal between its samples. `places` rise."""
     whole = np.rint(places).astype(np.intp)
     fractions = places - whole
-    if np.ptp(places - np.arange(len(places))) < 1e-7:
+    if np.ptp(places - np.arange(len(places))) < _SAME_PLACE:
         first = int(whole[0])
-        if abs(fractions[0]) < 1e-7:
+        if abs(fractions[0]) < _SAME_PLACE:
             return excerpt(signal, first, first + len(places))
         part = excerpt(signal, first - reach, first + len(places) + reach)
         return np.convolve(part, sinc_taps(fractions[0], reach)[::-1], "valid")
@@ -112,12 +117,12 @@ def matches(probe: NDArray[Any], record: NDArray[Any]) -> Reals:
 
 def occupied(signal: Samples) -> Reals:
     """The frequencies, of 1,024, at which the spectrum lies within 10 dB of its top."""
-    part = signal[loudest(signal, 1 << 16)]
+    part = signal[loudest(signal, ENOUGH_SAMPLES)]
     frequencies, density = psd(np.asarray(part - part.mean()))
-    return frequencies[density >= 0.1 * np.sort(density)[-min(4, len(density))]]
+    return frequencies[density >= _OCCUPIED * np.sort(density)[-min(_TOP_BIN, len(density))]]
 
 
 def middle_code(offset: complex, within: float) -> complex:
     """The middle of unsigned codes, if the offset is that; else the offset."""
     code = 2.0 ** round(np.log2(abs(offset) / np.sqrt(2))) * (1 + 1j)
-    return code if code.real >= 32 and abs(offset - code) < within else offset
+    return code if code.real >= _SMALLEST_MIDDLE_CODE and abs(offset - code) < within else offset

@@ -13,6 +13,18 @@ _WIDTHS = (0.5, 1, 2, 4, 8, 16, 32, 64, 128, 256)  # blocks
 _HISTORIES = (0.0, 0.3, 0.6, 0.85, 0.95, 0.985)  # poles, per block
 _FEWEST_FOR_STEPS = 8
 _FEWEST_FOR_HISTORY = 24
+_STEEPNESS_BLOCKS = 9
+_STEP_OVER_SCATTER = 10
+_STEP_OVER_STEEPNESS = 3
+_STEADY_BLOCKS = 5
+_WIDTHS_IN_A_SERIES = 6  # at least
+_FEWEST_FOR_A_CURVE = 12
+_WORTH_A_CURVE = 0.8  # of the error without one
+_MEMORY_ALLOWANCE = 1.5  # times a curve's error
+_FADED = 0.3  # what a history may keep after a quarter of the series
+_TINY = 1e-300
+_RIDGE = 1e-6
+_ROUNDING = 1e-13  # of the penalty
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +51,15 @@ def rises_and_strays(numbers: Numbers, values: Reals, smallest: float) -> tuple[
         flat = values - slope * numbers
         # Around a step the series is as steep as it was; in a fast drift it is steep for many blocks.
         rise = flat[2:] - flat[:-2]
-        steepness = median_filter(rise, 9, mode="mirror") if len(rise) > 4 else np.zeros(len(rise))
-        least = max(smallest, 10 * float(np.median(abs(rise - steepness)))) + 3 * abs(steepness)
-        steady = median_filter(flat, 5, mode="mirror")
+        steepness = (
+            median_filter(rise, _STEEPNESS_BLOCKS, mode="mirror")
+            if len(rise) > _STEEPNESS_BLOCKS // 2
+            else np.zeros(len(rise))
+        )
+        least = max(
+            smallest, _STEP_OVER_SCATTER * float(np.median(abs(rise - steepness)))
+        ) + _STEP_OVER_STEEPNESS * abs(steepness)
+        steady = median_filter(flat, _STEADY_BLOCKS, mode="mirror")
         strays = abs(flat - steady) > np.pad(least, 1, "edge")
         big = (abs(steady[2:] - steady[:-2]) > least) & (len(values) >= _FEWEST_FOR_STEPS)
         pieces = np.cumsum(np.r_[False, big, big[-1]])
@@ -55,11 +73,19 @@ def smoothed(values: Reals, weights: Reals, pieces: Numbers, envelope: Reals | N
     (slope,), offsets, rest = _trend(numbers[None], values, weights, pieces)
     odd = np.arange(len(values)) % 2
     seen, unseen, count = 2 * weights * odd, weights * (1 - odd), np.count_nonzero(weights)
-    widths = [width for width in _WIDTHS if max(6 * width, 12) <= count and unseen.any()]
+    widths = [
+        width
+        for width in _WIDTHS
+        if max(_WIDTHS_IN_A_SERIES * width, _FEWEST_FOR_A_CURVE) <= count and unseen.any()
+    ]
     errors = [np.average((rest - _whittaker(rest, seen, pieces, w)) ** 2, weights=unseen) for w in widths]
-    if not errors or min(errors) >= 0.8 * np.average(rest**2, weights=unseen):
+    if not errors or min(errors) >= _WORTH_A_CURVE * np.average(rest**2, weights=unseen):
         return Smoothed(slope, offsets)
-    memory = None if envelope is None else _as_memory(values, weights, pieces, envelope, 1.5 * min(errors))
+    memory = (
+        None
+        if envelope is None
+        else _as_memory(values, weights, pieces, envelope, _MEMORY_ALLOWANCE * min(errors))
+    )
     if memory:
         return memory
     return Smoothed(slope, offsets + _whittaker(rest, weights, pieces, widths[int(np.argmin(errors))]))
@@ -72,7 +98,7 @@ def _as_memory(
     from scipy.signal import lfilter
 
     numbers = np.arange(len(values), dtype=float)
-    poles = [pole for pole in _HISTORIES if pole ** (len(values) / 4) < 0.3]
+    poles = [pole for pole in _HISTORIES if pole ** (len(values) / 4) < _FADED]
     pasts = [lfilter([1 - pole], [1, -pole], envelope - envelope.mean()) for pole in poles]
     # The power before the recording is unknown, and fades with the same poles.
     fading = [pole**numbers for pole in poles[1:]]
@@ -98,7 +124,7 @@ def _as_memory(
 
 def _trend(columns: np.ndarray, values: Reals, weights: Reals, pieces: Numbers) -> tuple[Reals, Reals, Reals]:
     """Least squares with an offset for each piece: the columns' factors, each block's offset, the error."""
-    totals = np.maximum(np.bincount(pieces, weights), 1e-300)
+    totals = np.maximum(np.bincount(pieces, weights), _TINY)
 
     def means(series: Reals) -> Reals:
         return (np.bincount(pieces, weights * series) / totals)[pieces]
@@ -115,6 +141,6 @@ def _whittaker(values: Reals, weights: Reals, pieces: Numbers, width: float) -> 
 
     penalty = float(width) ** 4 * (pieces[2:] == pieces[:-2])
     bands = np.zeros((3, len(values)))
-    bands[0] = weights + np.convolve(penalty, [1, 4, 1]) + 1e-6 + 1e-13 * float(width) ** 4
+    bands[0] = weights + np.convolve(penalty, [1, 4, 1]) + _RIDGE + _ROUNDING * float(width) ** 4
     bands[1, :-1], bands[2, :-2] = np.convolve(penalty, [-2, -2]), penalty
     return np.asarray(solveh_banded(bands, weights * values, lower=True))

@@ -13,6 +13,15 @@ from dpdhw.reference.metrics import Reals
 
 _SEARCH = 16  # blocks on either side, for the first block that is lost
 _NEARLY_BEST = 0.98
+_FEWEST_BLOCKS, _BLOCK_STEP = 4, 4
+_FEWEST_LAGS = 4  # on each side of the last block's
+_SAMPLES_PER_LAG = 64
+_NOTABLE_TURN = 0.1  # radians in a block
+_SILENT = 1e-3  # of the signal's power
+_MATCHES = 0.75  # of the anchor's coherence
+_FLATTEST_PEAK = 1e-12
+_SEARCH_SPACING = 8  # searches lie at least one part in so many of the lost stretch apart
+_FOUND_AGAIN = 0.85  # of the anchor's coherence
 
 
 class Walk:
@@ -24,9 +33,9 @@ class Walk:
         self._stimulus, self._anchor = stimulus, anchor = match.stimulus, match.anchor
         self._centre = match.centre
         common = min(len(received), len(sent) + anchor.lag) - max(anchor.lag, 0)
-        self._block = block = min(stimulus.block, common // 16 * 4)
-        self._fixed, self._near = fixed, max(4, block // 64) if fixed is None else 0
-        self._carrier = anchor.carrier if abs(anchor.carrier) * block > 0.1 else 0.0
+        self._block = block = min(stimulus.block, common // (_FEWEST_BLOCKS * _BLOCK_STEP) * _BLOCK_STEP)
+        self._fixed, self._near = fixed, max(_FEWEST_LAGS, block // _SAMPLES_PER_LAG) if fixed is None else 0
+        self._carrier = anchor.carrier if abs(anchor.carrier) * block > _NOTABLE_TURN else 0.0
         self._unturn = np.exp(-1j * self._carrier * (np.arange(block) - (block - 1) / 2))
         count = len(received) // block
         self._weights, self._values = np.zeros(count), np.zeros((3, count))
@@ -74,7 +83,7 @@ class Walk:
         x = excerpt(self._sent, start - near, start + self._block + near)
         running = np.concatenate([[0], np.cumsum(power(x))])
         energy, own = (running[self._block :] - running[: -self._block])[::-1], np.vdot(y, y).real
-        if not own or energy.min() < 1e-3 * self._block * self._stimulus.rms**2:
+        if not own or energy.min() < _SILENT * self._block * self._stimulus.rms**2:
             return None
         cross = np.correlate(x, y)[::-1].conj()
         coherence = abs(cross) / np.sqrt(energy * own)
@@ -83,11 +92,13 @@ class Walk:
             # Carriers far apart give rival peaks: a jump to one must be worth it.
             stay = near - 1 + int(np.argmax(coherence[near - 1 : near + 2]))
             best = best if 1 - coherence[best] < (1 - coherence[stay]) / 2 else stay
-        if coherence[best] < 0.75 * self._anchor.coherence:
+        if coherence[best] < _MATCHES * self._anchor.coherence:
             return None
         if 0 < best < 2 * near:
             before, at, after = coherence[best - 1 : best + 2].tolist()
-            fraction = min(max((after - before) / max(4 * at - 2 * before - 2 * after, 1e-12), -1), 1)
+            fraction = min(
+                max((after - before) / max(4 * at - 2 * before - 2 * after, _FLATTEST_PEAK), -1), 1
+            )
             turn = abs(fraction) * cmath.phase(cross[best + (1 if fraction > 0 else -1)] * cross[best].conj())
         elif near:
             return None  # the peak lies further away
@@ -100,12 +111,14 @@ class Walk:
     def _search(self, number: int, lag: int, lost: int) -> int | None:
         """Ever further and ever more seldom while nothing is found, which keeps the time linear."""
         reach = lost & -lost
-        if self._fixed is not None or 8 * reach < lost:
+        if self._fixed is not None or _SEARCH_SPACING * reach < lost:
             return None
         block, radius = self._block, _SEARCH * reach * self._block
         start = max(number * block - lag - radius, 0)
         strength = matches(self._output(number), self._sent[start : number * block - lag + block + radius])
-        if strength.max() < max(0.85 * self._anchor.coherence, by_chance(self._stimulus.bandwidth * block)):
+        if strength.max() < max(
+            _FOUND_AGAIN * self._anchor.coherence, by_chance(self._stimulus.bandwidth * block)
+        ):
             return None
         # A waveform that repeats matches at every period.
         peaks = (strength >= np.r_[strength[1:], 0]) & (strength >= np.r_[0, strength[:-1]])

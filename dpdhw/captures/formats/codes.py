@@ -4,6 +4,8 @@ import numpy as np
 
 _JUDGED_VALUES = 1 << 16
 _PIECES = 16
+_FEWEST_VALUES = 16
+_SHORTER_STEP = 0.75  # the power of one step over that of two
 
 
 def _excerpt(values: np.ndarray) -> np.ndarray:
@@ -32,13 +34,13 @@ def is_smoother(reading: np.ndarray, other: np.ndarray) -> bool:
 
 def runs_smoothly(values: np.ndarray) -> bool:
     """Whether neighbouring values are plainly samples of one real signal, and so no I, Q, I, Q."""
-    if len(values) < 16:
+    if len(values) < _FEWEST_VALUES:
         return False
     with np.errstate(all="ignore"):
         rows = _excerpt(values)
         steps = np.diff(rows)
         step = max(_power(steps[:, ::2]), _power(steps[:, 1::2]))
-        return step < min(_power(rows - rows.mean()), 0.75 * _power(rows[:, 2:] - rows[:, :-2]))
+        return step < min(_power(rows - rows.mean()), _SHORTER_STEP * _power(rows[:, 2:] - rows[:, :-2]))
 
 
 def alternates(values: np.ndarray) -> bool:

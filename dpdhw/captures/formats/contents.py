@@ -17,6 +17,7 @@ from dpdhw.errors import InputError
 
 MAX_SAMPLES = 100_000_000
 MAX_COLUMNS = 16_384
+_LONGEST_SETTING = 32  # values
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +85,7 @@ def contents_of(origin: object, variables: dict[str, np.ndarray]) -> Contents:
     }
     columns = [column for name, value in variables.items() for column in columns_of(name, value)]
     longest = max((len(column.values) for column in columns), default=0)
-    columns = [column for column in columns if len(column.values) >= min(longest, 32)]
+    columns = [column for column in columns if len(column.values) >= min(longest, _LONGEST_SETTING)]
     samplings = {
         struct: sampling_of(origin, settings, struct)
         for struct in {column.name.rpartition(".")[0] for column in columns}

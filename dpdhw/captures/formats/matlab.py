@@ -12,6 +12,7 @@ from dpdhw.captures.formats.contents import Contents, check_size, contents_of, d
 from dpdhw.errors import InputError
 
 _NO_ARRAYS = {"MATLAB_object_decode", "MATLAB_sparse", "MATLAB_empty"}
+_DEEPEST = 8  # structs within structs
 
 
 def read_mat(path: Path) -> Contents:
@@ -57,7 +58,7 @@ def _hdf5_variables(path: Path, node: Any, name: str, depth: int) -> Iterator[tu
     """The same for version 7.3. Data that lives in other files is left out."""
     import h5py
 
-    if depth > 8 or not _NO_ARRAYS.isdisjoint(node.attrs):
+    if depth > _DEEPEST or not _NO_ARRAYS.isdisjoint(node.attrs):
         return
     if isinstance(node, h5py.Group):
         for key in node:

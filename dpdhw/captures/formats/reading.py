@@ -54,6 +54,9 @@ _READERS = {
     "wv": read_wv,
     "iq-tar": read_iq_tar,
 }
+_HEAD = 512  # bytes
+_SURELY_TEXT = 0.95  # the share of ASCII
+_PERHAPS_TEXT = 0.6
 
 
 def read_contents(source: Source, label: str, options: CaptureOptions) -> Contents:
@@ -91,7 +94,7 @@ def _located(source: str | os.PathLike[str]) -> Path:
 def _head(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
-            head = file.read(512)
+            head = file.read(_HEAD)
     except OSError as error:
         raise unreadable(path, error) from None
     if not head:
@@ -121,7 +124,7 @@ def _marked_format(path: Path, head: bytes) -> str | None:
         if re.match(magic, head, re.DOTALL):
             raise InputError(f"{path} is {what}")
     is_named = path.suffix.lower() in (".csv", ".tsv", ".txt", ".mat")
-    return "text" if _is_text(head) and (is_named or _ascii_share(head) > 0.95) else None
+    return "text" if _is_text(head) and (is_named or _ascii_share(head) > _SURELY_TEXT) else None
 
 
 def _unmarked_format(path: Path, head: bytes, options: CaptureOptions) -> str:
@@ -132,7 +135,7 @@ def _unmarked_format(path: Path, head: bytes, options: CaptureOptions) -> str:
         return by_name
     if options.file_format:
         return options.file_format
-    if _is_text(head) and _ascii_share(head) > 0.6:
+    if _is_text(head) and _ascii_share(head) > _PERHAPS_TEXT:
         return "text"
     raise InputError(
         f"{path} is not text, and neither its name nor its content tells its format. If it holds nothing but "

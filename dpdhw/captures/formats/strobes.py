@@ -12,6 +12,7 @@ from dpdhw.captures.formats.names import BUS_RANGE, words_of
 _VALID = re.compile(r"\w*valid|vld|dv|dval|strobe|stb")
 _READY = re.compile(r"t?ready|rdy")
 _ENABLE = re.compile(r"en|ena|enable|ce|clken|we|wren|clk|clock")
+_KEPT_CHANGES = 0.95
 
 
 def strobed(origin: str, columns: list[Column]) -> list[Column]:
@@ -101,4 +102,4 @@ def _holds(column: Column, rows: np.ndarray) -> bool:
 
     if len(rows) != len(column.values) or rows.all():
         return False
-    return changes(column.values[rows]) >= 0.95 * changes(column.values)
+    return changes(column.values[rows]) >= _KEPT_CHANGES * changes(column.values)

@@ -10,6 +10,10 @@ from dpdhw.fixed import Complexes
 
 _ROUNDING_SLACK = 1.001
 _SMALLEST_TELLING_STEP = 2  # a modulated signal passes close by zero, where its phase swings by nearly pi
+_FEWEST_SAMPLES = 64
+_WHOLE_TURN = 0.97
+_AT_THE_WRAP = 0.03  # of a turn
+_SPREAD_OUT = 0.25  # of a turn: an even spread has 0.29
 
 
 def from_polar(place: str, magnitude: Column, phase: Column) -> Complexes:
@@ -45,10 +49,11 @@ def _radians(place: str, phase: Column) -> np.ndarray:
 
 def looks_polar(first: np.ndarray, second: np.ndarray) -> bool:
     """Whether one column is never negative, and the other fills exactly one turn, evenly."""
-    if len(first) < 64 or first.min() < 0:
+    if len(first) < _FEWEST_SAMPLES or first.min() < 0:
         return False
     low, high = float(second.min()), float(second.max())
-    turns = [turn for turn in (math.tau, 360) if 0.97 * turn < high - low <= _ROUNDING_SLACK * turn]
+    turns = [turn for turn in (math.tau, 360) if _WHOLE_TURN * turn < high - low <= _ROUNDING_SLACK * turn]
     return any(
-        min(abs(low), abs(low + turn / 2)) < 0.03 * turn and second.std() > 0.25 * turn for turn in turns
+        min(abs(low), abs(low + turn / 2)) < _AT_THE_WRAP * turn and second.std() > _SPREAD_OUT * turn
+        for turn in turns
     )

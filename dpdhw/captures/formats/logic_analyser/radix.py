@@ -23,6 +23,9 @@ RADIX_BASES = {
 }
 _UNKNOWN = re.compile(r"(?i)(?!0x[\da-f])[\da-f]*[xzu][\da-fxzu]*h?")
 _SUFFIXES = {2: "bB", 8: "oOqQ", 10: "", 16: "hH"}
+_NEARLY_ALL = 0.95  # of the cells
+_SOME = 0.05
+_FEWEST_FOR_OCTAL = 24  # cells without an 8 or a 9
 
 
 @dataclass
@@ -76,14 +79,14 @@ def _likely_base(probe: Probe) -> int:
     def share(pattern: str) -> float:
         return sum(re.fullmatch(pattern, cell) is not None for cell in cells) / max(len(cells), 1)
 
-    if share("(0b)?[01]+b?") > 0.95:
+    if share("(0b)?[01]+b?") > _NEARLY_ALL:
         return 2
-    if share("[-+].*|.*[.].*") > 0.05:
+    if share("[-+].*|.*[.].*") > _SOME:
         return 10
-    if share(".*[a-fhx].*") > 0.05:
+    if share(".*[a-fhx].*") > _SOME:
         return 16
     # Eights and nines turn up in more than a third of decimal numbers with two digits or more.
-    return 8 if share("(0o)?[0-7]+[oq]?") == 1 and share("..+") * len(cells) >= 24 else 10
+    return 8 if share("(0o)?[0-7]+[oq]?") == 1 and share("..+") * len(cells) >= _FEWEST_FOR_OCTAL else 10
 
 
 def _number(cell: str, parse: Callable[[str], float], base: int) -> float:
