@@ -3,6 +3,7 @@
 import hashlib
 import json
 import shutil
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -141,3 +142,20 @@ def test_types_and_channels(tmp_path):
 def test_faults_are_named(tmp_path, fields, message):
     with pytest.raises(InputError, match=message):
         read([X], [save(tmp_path / "y", **fields)])
+
+
+@pytest.mark.parametrize("rate", [245.76e6, 983.04e6, 30.72e6])
+@pytest.mark.parametrize(("digits", "lost"), [(12, 0), (9, 0), (6, 0), (3, 0), (12, 1), (9, 3), (6, 3000)])
+def test_time_stamps_show_a_gap_only_beyond_their_resolution(tmp_path, rate, digits, lost):
+    def stamp(sample):
+        ticks = int((Fraction(599_999_991, 10**7) + Fraction(sample) / Fraction(rate)) * 10**digits)
+        seconds, fraction = divmod(ticks, 10**digits)
+        return f"2025-01-01T00:{seconds // 60:02}:{seconds % 60:02}.{fraction:0{digits}}Z"
+
+    starts = (0, 1000, 2000, 3000)
+    captures = [
+        core(sample_start=at, datetime=stamp(at + lost * (at >= 2000) + 10**6 * (digits == 3)))
+        for at in starts
+    ]
+    recordings, _ = read([X], [save(tmp_path / "y", 4 * DATA, captures, sample_rate=rate)])
+    assert [each.start for each in recordings[0].received_sampling.breaks] == [2000] * bool(lost)

@@ -122,3 +122,24 @@ def test_unsigned_words_in_any_file(save):
     assert ["16-bit two's complement" in warning for warning in found.warnings] == [True, True]
     (recording,), found = read([X], [pairs(Y) + 32768])
     assert np.array_equal(recording.received, Y + 32768 * (1 + 1j)) and not found.warnings
+
+
+ROWS = np.arange(2 * len(Y))
+
+
+@pytest.mark.parametrize(
+    ("title", "times", "rate", "is_doubted"),
+    [
+        ("Sample Interval,5e-09", 5e-9 * ROWS - 1e-6, 100e6, False),
+        ("Sample Rate,2.5 GSa/s", 0.4 * ROWS, 1.25e9, False),
+        ("Sample Rate,100e6", 1e-8 * (ROWS // 2), 100e6, False),
+        ("Sample Rate,100e6", 5e-9 * ROWS, 100e6, False),
+        ("XInc,5e-09", None, 100e6, True),
+        ("Sample Rate,1e9", ROWS, 1e9, True),
+    ],
+)
+def test_interleaved_values_get_the_rate_of_their_pairs(save, title, times, rate, is_doubted):
+    columns, names = ([Y.view(float)], "CH1") if times is None else ([times, Y.view(float)], "TIME,CH1")
+    recordings, found = read([X], [save("y.csv", *columns, header=f"{title}\n\n{names}")], interleaved=True)
+    assert_is_the_pair(recordings)
+    assert found.sample_rates == [rate] and bool(found.warnings) == is_doubted

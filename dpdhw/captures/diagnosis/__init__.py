@@ -23,7 +23,7 @@ from dpdhw.spec.basis import Term
 from dpdhw.spec.channels import Channels
 
 _FEWEST_USABLE = 16
-_CLEANING_PASSES = 2
+_CLEANING_PASSES, _WORTH_A_PASS = 8, 0.9  # at most; and while the error falls to this share
 _BLIND_SHARE = 0.1  # of an adjacent channel
 _SWAPPED = Finding(
     "swapped",
@@ -85,9 +85,11 @@ def diagnose(
     seen = examine(label, match)
     interference = Interference.of(seen)
     for _ in range(_CLEANING_PASSES if interference else 0):
-        match = interference.removed_from(match, seen)
+        match, before = interference.removed_from(match, seen), seen.noise
         del seen
         seen = examine(label, match)
+        if seen.noise > _WORTH_A_PASS * before:
+            break
     pair, stimulus = match.pair, match.stimulus
     findings = [*pair.findings, *stimulus.findings, *interference.findings(match), *drift_findings(seen)]
     findings += [*left_out_findings(seen), *receiver_findings(seen, terms)]

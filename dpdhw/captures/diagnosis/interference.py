@@ -48,7 +48,7 @@ class Interference:
         return bool(self.spurs or self.notch)
 
     def removed_from(self, match: Match, seen: Examination) -> Match:
-        """As far as the examination's error shows it, so a second pass takes what the first left."""
+        """As far as the examination's error shows it, so each pass takes what the last one left."""
         output, error = _received(seen, slice(None))
         added = _blocked(self.notch, output, error, seen) if self.notch else np.zeros_like(error)
         for frequency, _ in self.spurs:
