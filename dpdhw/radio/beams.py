@@ -46,7 +46,7 @@ def figures_of_beam(recording: Recording, signal: Signal, beam: int, weights: Co
     if not dwells:
         return np.full(3, np.nan)
     lengths = [dwell.stop - dwell.start for dwell in dwells]
-    segment, powers, evms = min(segment_for(channels), *lengths), [], []
+    segment, powers, evms = min(segment_for(channels, min(lengths)), *lengths), [], []
     for dwell in dwells:
         antennas = recording.antennas[:, dwell]
         beams = main_beams(antennas, weights, inputs)

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from dpdhw.fixed import Complexes
 from dpdhw.radio.recording import Recording
 from dpdhw.reference.delay import delayed, fine_delay, whole_delay
-from dpdhw.reference.metrics import aclr_db, linear_gain, mean_power, psd, segment_for, sides_db
+from dpdhw.reference.metrics import aclr_db, linear_gain, mean_power, segment_for
 from dpdhw.signals.evm import waveform_evm_percent
-from dpdhw.signals.signal import Signal
+from dpdhw.signals.signal import Signal, runs
 from dpdhw.spec.channels import Channels
 
 BLOCK = 2048
@@ -25,7 +25,7 @@ def block_for(channels: Channels) -> int:
 
 @dataclass(frozen=True)
 class Linearity:
-    """`aclr_db` is [PA], over the whole recording; `block_aclr_db` and `block_gains` are [PA, block].
+    """`aclr_db` is [PA], over the longest burst; `block_aclr_db` and `block_gains` are [PA, block].
 
     Only the blocks count in which the transmitter is on throughout. With none, `aclr_db` is NaN.
     """
@@ -40,17 +40,15 @@ class Linearity:
         whole = length - length % block
         pair = recording.per_amplifier
         outputs, inputs = (signal[:, :whole].reshape(count, -1, block) for signal in pair)
-        if recording.on is None or recording.on.all():
-            overall = aclr_db(pair[0], channels)
-            return cls(overall, aclr_db(outputs, channels), linear_gain(outputs, inputs))
-        on = recording.on[:whole].reshape(-1, block).all(axis=1)
+        flags = np.ones(length, bool) if recording.on is None else recording.on
+        on = flags[:whole].reshape(-1, block).all(axis=1)
         if not on.any():
             return cls(np.full(count, np.nan), np.zeros((count, 0)), np.zeros((count, 0), np.complex128))
-        frequencies, power = psd(outputs[:, on], segment_for(channels))
-        overall, blocks = (
-            sides_db(frequencies, p, channels).max(axis=-1) for p in (power.mean(axis=1), power)
+        longest = max(runs(flags), key=lambda burst: burst.stop - burst.start)
+        outputs, inputs = outputs[:, on], inputs[:, on]
+        return cls(
+            aclr_db(pair[0][:, longest], channels), aclr_db(outputs, channels), linear_gain(outputs, inputs)
         )
-        return cls(overall, blocks, linear_gain(outputs[:, on], inputs[:, on]))
 
     @property
     def gains(self) -> Complexes:
