@@ -6,7 +6,7 @@ from itertools import count, islice
 import numpy as np
 
 from dpdhw.fixed import Complexes
-from dpdhw.progress import progress
+from dpdhw.progress import note, progress
 from dpdhw.radio.linearity import has_moved, movement, within
 from dpdhw.radio.running import Changes, RunningCore
 from dpdhw.radio.transmitter import SIGNAL_PERIOD
@@ -15,6 +15,7 @@ from dpdhw.reference.radio.drift import drifted_gains
 DIVERGED_DB = 1.0
 DRIFTED_DB = 0.25
 _READINGS = 100
+_LONG = 1e9  # samples, which take about an hour
 _DRIFT_DB, _DRIFT_SAMPLES = 1.5, 1.3
 _DRIFT_PERIOD = 1 << 25  # cycles for a turn of the receiver's phase
 
@@ -70,6 +71,8 @@ def run_long(core: RunningCore, updates: int) -> LongRun:
     """The run stands for `simulation.samples`, over which the PAs drift and within which one steps."""
     transmitter, simulation = core.transmitter, core.config.simulation
     samples = updates * core.samples_per_update
+    if samples > _LONG:
+        note(f"The long run simulates {samples / 1e9:.1f} billion samples; --updates sets its length")
     core.settle()
     start, cycles = transmitter.time, _DRIFT_PERIOD * core.config.hardware.samples_per_clock
 

@@ -15,15 +15,19 @@ from dpdhw.radio.linearity import Linearity, in_band_evm_percent
 from dpdhw.radio.transmitter import SIGNAL_PERIOD, Conditions, SimulatedTransmitter
 from dpdhw.reference.amplifiers import amplifiers_for, look_ahead
 from dpdhw.reference.metrics import linear_gain
+from dpdhw.reference.radio.response import response_at
 from dpdhw.reference.transmitter import feedback_gains
 from dpdhw.spec.config import Config
 from dpdhw.spec.registers.layout import WORD_BITS
+from dpdhw.spec.simulation import Simulation
 
 Changes = Mapping[str, Any]  # fields of `Conditions`
 
 _LOOP_DELAY, _LONGEST_LOOP_DELAY = 137, 1500
 _LOCKING_CYCLES, _POLL_CYCLES = 1 << 21, 1 << 12  # the first is for each PA
+_RESPONSE_POINTS = 1025  # at which the receivers' response is measured for the equaliser
 _LONGEST_READING = 1 << 19  # samples, unless the signal is longer
+_UPDATES_BETWEEN_READINGS, _SLOWEST_UPDATE = 128, 4096  # the latter in samples; a frozen core has none
 _PATIENT_MEMORIES = 15
 _LONGEST_MEMORY = 5000  # updates of a block; stands in for a forgetting factor of 1
 
@@ -36,6 +40,14 @@ def usual_conditions(config: Config, noise: float = 0.0) -> Conditions:
     delay = max(_LOOP_DELAY, min(4 * reach, _LONGEST_LOOP_DELAY, config.feedback.max_delay // 2))
     own_noise = noise if simulation.feedback_snr_db is None else 0.0
     return Conditions(delay=delay, receiver_gain=1 / simulation.gain, noise=own_noise)
+
+
+def aims_at_a_gain(simulation: Simulation) -> bool:
+    """Whether the PAs are calibrated to G w, or else each keeps its own gain, as it does on a board.
+
+    A measured PA's model is scaled so that it can deliver the peaks at G, and not at its mean gain.
+    """
+    return any(map(simulation.is_given, ("gain", "feedback_gain", "equalise_gains", "model_nmse_db")))
 
 
 class RunningCore:
@@ -64,9 +76,13 @@ class RunningCore:
         beams, simulation = config.beams, config.simulation
         if beams.present and not (beams.scan_deg or beams.weights):
             self.driver.set_beams(scene.core_weights)
+        if config.feedback.equaliser_taps and (rate := config.signal.sample_rate):
+            frequencies = np.linspace(-0.5, 0.5, _RESPONSE_POINTS)
+            if ((response := response_at(scene, frequencies)) != 1).any():
+                self.driver.set_receiver_response(frequencies * rate, response)
         if config.feedback.autostart:
             self._await_locks()
-        if simulation.gain != 1 or simulation.feedback_gain or simulation.equalise_gains:
+        if aims_at_a_gain(simulation):
             receivers = self.healthy.each("receiver_gain", config.structure.total_amplifiers)
             # A core with beams takes their weights out by itself.
             wanted = simulation.gain if beams.present else scene.nominal_gains
@@ -127,11 +143,14 @@ class RunningCore:
         return float(np.max(evm)), linear_gain(*recording.per_amplifier)
 
     def settle(self) -> tuple[float, Complexes]:
-        """Runs until EVM falls by less than 1 % in a period, and returns that `reading`."""
-        earlier, later = self.reading(), self.reading()
-        while later[0] < 0.99 * earlier[0]:
+        """Runs until EVM falls by less than 1 % from one `reading` to the next, and returns the last."""
+        later = self.reading()
+        between = _UPDATES_BETWEEN_READINGS * min(self.samples_per_update, _SLOWEST_UPDATE) - self.period
+        while True:
+            self.transmitter.run(round(between))
             earlier, later = later, self.reading()
-        return later
+            if not later[0] < 0.99 * earlier[0]:
+                return later
 
     def begin(self) -> None:
         """A scenario: the flags, the peak and `rollbacks` count from here."""

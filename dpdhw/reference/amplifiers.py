@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from dpdhw.fixed import Complexes, from_pairs
 from dpdhw.reference.basis import apply_polynomial
+from dpdhw.reference.short_blocks import GroupedPolynomial
 from dpdhw.reference.signals import Stream
 from dpdhw.spec.basis import Term, lead_of, memory_of
 from dpdhw.spec.config import Config
@@ -20,6 +22,7 @@ SALEH_LOWEST, SALEH_SPREAD = (0.9445, 0.5138, 4.0033, 9.1040), (0.1, 0.1, 1.0, 1
 _RAPP_LOWEST, _RAPP_SPREAD = (0.95, 0.7, 2.0), (0.1, 0.1, 1.0)
 _POLYNOMIAL = np.array([1, 0.06 - 0.04j, -0.02 + 0.01j, -0.5 + 0.3j, -0.05 + 0.03j, 0.15 - 0.1j])
 _POLYNOMIAL_SPREAD = 0.1
+_SHORT_BLOCK = 8192  # samples of all PAs
 
 
 class Amplifiers(Protocol):
@@ -83,8 +86,17 @@ class MemoryPolynomial:
     def lead(self) -> int:
         return lead_of(self.terms)
 
+    @cached_property
+    def _grouped(self) -> GroupedPolynomial:
+        return GroupedPolynomial(self.terms, self.coefficients)
+
     def __call__(self, drive: Complexes) -> Complexes:
         excess = np.maximum(np.abs(drive) / np.reshape(self.peak, (-1, 1)), 1)
+        if (
+            drive.size <= _SHORT_BLOCK
+            and excess.shape[:-1] == self.coefficients.shape[:-1] == drive.shape[:1]
+        ):
+            return self._grouped(drive / excess)
         return apply_polynomial(self.terms, self.coefficients, drive / excess)
 
 

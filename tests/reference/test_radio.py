@@ -7,15 +7,18 @@ import numpy as np
 import pytest
 
 from dpdhw.errors import InputError
+from dpdhw.reference.basis import apply_polynomial
 from dpdhw.reference.metrics import aclr_db, linear_gain, nmse_db
 from dpdhw.reference.radio.conditions import Conditions
 from dpdhw.reference.radio.effect import Moment, Running, at_once
 from dpdhw.reference.radio.paths import receive_path, transmit_path
 from dpdhw.reference.radio.response import response_at
 from dpdhw.reference.radio.scene import Scene
+from dpdhw.reference.short_blocks import GroupedPolynomial
 from dpdhw.reference.signals import multicarrier
 from dpdhw.reference.touchstone import read_touchstone
 from dpdhw.reference.transmitter import Transmitter
+from dpdhw.spec.basis import parse_terms
 from dpdhw.spec.loader import load_config
 
 SIGNAL = multicarrier(4096)
@@ -45,6 +48,16 @@ def test_blocks_of_any_size_give_one_stream(seed):
     edges = [0, *np.sort(np.random.default_rng(seed).integers(600, size=30)), 600]
     pieces = [running(RF[:, a:b], times[a:b]) for a, b in pairwise(edges)]
     np.testing.assert_allclose(np.hstack(pieces), at_once(path, RF[:, :600], times)[:, : -path.lead])
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_polynomial_is_the_same_on_short_blocks(seed):
+    random = np.random.default_rng(seed)
+    drawn = {(int(random.integers(1, 6)), *random.integers(-3, 6, 2).tolist()) for _ in range(4 * seed)}
+    terms = parse_terms([[0, 0], *map(list, drawn), *["dc", "conjugate"][: seed % 3]])
+    coefficients, drive = random.normal(size=(2, len(terms), 2)) @ [1, 1j], RF[:, : 1 + 50 * seed]
+    expected = apply_polynomial(terms, coefficients, drive)
+    np.testing.assert_allclose(GroupedPolynomial(terms, coefficients)(drive), expected, atol=1e-12)
 
 
 def test_each_receiver_has_its_own_delay():
