@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dpdhw.errors import CheckError
+from dpdhw.errors import CheckError, InputError
 from dpdhw.fixed import Complexes
 from dpdhw.host.driver import Driver
 from dpdhw.radio.linearity import Linearity, in_band_evm_percent
@@ -76,10 +76,8 @@ class RunningCore:
         beams, simulation = config.beams, config.simulation
         if beams.present and not (beams.scan_deg or beams.weights):
             self.driver.set_beams(scene.core_weights)
-        if config.feedback.equaliser_taps and (rate := config.signal.sample_rate):
-            frequencies = np.linspace(-0.5, 0.5, _RESPONSE_POINTS)
-            if ((response := response_at(scene, frequencies)) != 1).any():
-                self.driver.set_receiver_response(frequencies * rate, response)
+        if config.feedback.equaliser_taps:
+            self._equalise()
         if config.feedback.autostart:
             self._await_locks()
         if aims_at_a_gain(simulation):
@@ -89,6 +87,14 @@ class RunningCore:
             self._calibrate(receivers * wanted / feedback_gains(config), 1, simulation.equalise_gains)
         elif not config.feedback.autostart:
             self._calibrate()
+
+    def _equalise(self) -> None:
+        frequencies = np.linspace(-0.5, 0.5, _RESPONSE_POINTS)
+        if ((response := response_at(self.transmitter.scene, frequencies)) == 1).all():
+            return
+        if not (rate := self.config.signal.sample_rate):
+            raise InputError("signal.sample_rate: the equaliser is given the receivers' response in hertz")
+        self.driver.set_receiver_response(frequencies * rate, response)
 
     def _calibrate(self, *targets: Any) -> None:
         with warnings.catch_warnings(action="ignore"):
