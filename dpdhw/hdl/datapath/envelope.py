@@ -4,7 +4,7 @@ from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value, signed
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
-from dpdhw.hdl.lib.arithmetic import delay, round_and_saturate, shift_round
+from dpdhw.hdl.lib.arithmetic import delay, delay_to_adder, round_and_saturate, shift_round
 from dpdhw.hdl.lib.hierarchy import own_module
 from dpdhw.hdl.lib.multiplier import multiplier_latency, multiply
 from dpdhw.hdl.lib.ports import complex_layout
@@ -19,7 +19,7 @@ def square_root(m: Module, radicand: Value) -> Value:
     remainder: Value = Const(0, signed(1))
     root: Value = Const(0, 0)
     for done in range(digits):
-        pair = delay(m, padded.word_select(digits - 1 - done, 2), done, name="radicand")
+        pair = delay_to_adder(m, padded.word_select(digits - 1 - done, 2), done, f"radicand{done}")
         # Subtracts 4 root + 1 from a positive remainder, and adds 4 root + 3 to a negative one.
         subtract = ~remainder[-1]
         operand = Cat(Const(3, 2), Mux(subtract, ~root, root), subtract).as_signed()

@@ -12,7 +12,7 @@ from dpdhw.hdl.feedback.pacer import Pacer
 from dpdhw.hdl.feedback.ports import position_bits, snapshot_reads
 from dpdhw.hdl.feedback.recorder import Recorder, read_latency
 from dpdhw.hdl.lib.adaptation_ports import loop_timing
-from dpdhw.hdl.lib.arithmetic import delay
+from dpdhw.hdl.lib.arithmetic import delay, delay_to_adder
 from dpdhw.hdl.lib.ports import beat_layout, index_bits, watched_stream
 from dpdhw.hdl.lib.ram import READ_CYCLES, Rom
 from dpdhw.spec.feedback import DELAY_BITS, SETTLE_BITS, SLACK_BITS
@@ -155,7 +155,7 @@ class Snapshots(wiring.Component):
             dispatcher.released.eq(delay(m, self.released, reset=True, name="released")),
             dispatcher.slot.eq(reads.slot),
             reads.start.eq(delay(m, dispatcher.start, later, name="start")),
-            reads.loop.eq(delay(m, dispatcher.loop, later, name="loop")),
+            reads.loop.eq(delay_to_adder(m, dispatcher.loop, later, "loop")),
             ticket.ready.eq(Cat(sender.ticket.ready for sender in senders).all()),
             self.next_group.eq(dispatcher.group),
             self.recorded.eq(feedback.done & ~lent & ~clear),

@@ -4,6 +4,7 @@ import warnings
 from collections import deque
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,12 +14,12 @@ from dpdhw.fixed import Complexes
 from dpdhw.host.driver import Driver
 from dpdhw.radio.linearity import Linearity, has_moved, movement
 from dpdhw.radio.lives.life import Episode, Life
-from dpdhw.radio.lives.world import Stretch, World
+from dpdhw.radio.lives.world import LIVES_PER_DRAW, Stretch, World
 from dpdhw.radio.transmitter import SIGNAL_PERIOD, SimulatedTransmitter
 from dpdhw.spec.config import Config
 
 PROMISED_CYCLES, MOST_LOSS_DB = 3_000_000, 3.0  # for two PAs
-_SETTLING_CYCLES = 260_000  # of a core that begins on good traffic
+_SETTLED_DB = 0.5  # that a healthy core may still gain as its age doubles
 _READING_CYCLES, _STEADY_READINGS = 100_000, 4
 _POLL_SAMPLES = 256
 _WRONG_SPREAD = 0.5
@@ -135,22 +136,24 @@ class _Living:
         return Linearity.of(self._transmitter.record(SIGNAL_PERIOD), self._config.channels)
 
 
-def _healthy(config: Config, life: Life, optimisation: int) -> tuple[NDArray[np.float64], Complexes]:
-    """Each PA's ACLR and gain behind a core that began on good traffic."""
-    living = _Living(config, Life(life.seed), optimisation)
+@lru_cache
+def _healthy(config: Config, amplifiers: int, optimisation: int) -> tuple[NDArray[np.float64], Complexes]:
+    """Each PA's ACLR and gain behind a core that began on good traffic, once it has stopped improving."""
+    living = _Living(config, Life(amplifiers * LIVES_PER_DRAW), optimisation)
     living.power_up()
-    while config.feedback.autostart and living.driver.registers["STATUS"].decode(
-        living.driver.read("STATUS")
-    )["acquiring"]:
-        pass
-    living.board.run(round(_SETTLING_CYCLES * slowness(config)))
-    reading = living.read()
-    return reading.aclr_db, reading.gains
+    best, time = np.zeros(1), 0
+    for share in (1 / 8, 1 / 4, 1 / 2, 1):
+        living.board.run(samples := round(share * PROMISED_CYCLES * slowness(config)) - time)
+        time, earlier, readings = time + samples, best, [living.read() for _ in range(2)]
+        best = np.mean([each.aclr_db for each in readings], axis=0)
+        if (earlier - best).max() < _SETTLED_DB:
+            break
+    return best, np.mean([each.gains for each in readings], axis=0)
 
 
-def live(config: Config, life: Life, *, whole: bool = False, optimisation: int = 1) -> Outcome:
+def live(config: Config, life: Life, *, whole: bool = False, optimisation: int = 2) -> Outcome:
     """It ends once the core has been back for some readings, unless it is to run the `whole` promise."""
-    aclr_db, gains = _healthy(config, life, optimisation)
+    aclr_db, gains = _healthy(config, life.seed // LIVES_PER_DRAW, optimisation)
     living = _Living(config, life, optimisation)
     living.go_through_history()
     step, promised = (round(cycles * slowness(config)) for cycles in (_READING_CYCLES, PROMISED_CYCLES))

@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 
 from dpdhw.fixed import Complexes
-from dpdhw.radio.conditions import Conditions
+from dpdhw.reference.radio.conditions import Conditions
 from dpdhw.radio.lives.life import Episode
 from dpdhw.radio.lives.traffic import KINDS, Cell
 from dpdhw.spec.config import Config
 
 Stretch = tuple[Conditions, int]  # and its samples
 
+LIVES_PER_DRAW = 8  # of the PAs, so that these lives can share one run of a healthy core
 _SNR_DB, _NOISY_SNR_DB = 50, (5, 35)
-_DELAYS, _SKEW = (40, 700), 2.0
+_DELAYS, _SKEW = (100, 700), 2.0
 _RECEIVER_GAINS = (0.3, 1.1)
 _SPREAD = 0.03  # of the PAs' gains, and of their distortion
 _INPUT_ECHOES, _OUTPUT_ECHOES = (0.04 + 0.02j, -0.01 - 0.02j), (0.03 - 0.03j, -0.01 + 0.03j)
@@ -30,7 +31,8 @@ class World:
         self._cells = [Cell(each, config.channels.span) for each in signal]
         self._rms, self._config = float(np.sqrt(np.mean(np.abs(signal) ** 2))), config
         receivers = random.uniform(*_RECEIVER_GAINS, self._count) * self._phases(random)
-        spreads = 1 + _SPREAD * random.uniform(-1, 1, (2, self._count))
+        amplifiers = np.random.default_rng((seed // LIVES_PER_DRAW, 2))
+        spreads = 1 + _SPREAD * amplifiers.uniform(-1, 1, (2, self._count))
         longest = min(_DELAYS[1], config.feedback.max_delay - 2 * _SKEW)
         self._delays = _DELAYS[0], longest
         self.good = Conditions(
@@ -40,8 +42,8 @@ class World:
             nonlinearity=spreads[1],
             receiver_gain=receivers,
             noise=self._noise(receivers, _SNR_DB),
-            input_filter=(0.97, *(np.array(_INPUT_ECHOES) * random.uniform(0.5, 1.2))),
-            output_filter=(0.98, *(np.array(_OUTPUT_ECHOES) * random.uniform(0.5, 1.2))),
+            input_filter=(0.97, *(np.array(_INPUT_ECHOES) * amplifiers.uniform(0.5, 1.2))),
+            output_filter=(0.98, *(np.array(_OUTPUT_ECHOES) * amplifiers.uniform(0.5, 1.2))),
         )
 
     def _phases(self, random: np.random.Generator) -> Complexes:
@@ -96,7 +98,7 @@ class World:
             yield downlink, episode.samples
             return
         pauses = {"input_pauses": tdd.input_pauses, "feedback_pauses": tdd.feedback_pauses}
-        downlink = replace(downlink, **pauses)
+        downlink = replace(downlink, **pauses, pause_delay=None if random.random() < 0.5 else 0)
         silence = np.zeros_like(signal)
         uplink = replace(
             downlink, signal=silence, on=np.zeros(signal.shape[1], bool), uplink=_UPLINK * self._rms

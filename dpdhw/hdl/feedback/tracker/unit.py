@@ -18,7 +18,7 @@ from dpdhw.hdl.feedback.tracker.script import Script
 from dpdhw.hdl.feedback.tracker.sums import Sink, Source
 from dpdhw.hdl.guards.skips import Gates, size
 from dpdhw.hdl.lib.adaptation_ports import delay_seed
-from dpdhw.hdl.lib.arithmetic import delay, overflows, saturate
+from dpdhw.hdl.lib.arithmetic import delay, delay_to_adder, overflows, saturate
 from dpdhw.hdl.lib.ports import index_bits
 from dpdhw.hdl.lib.ram import READ_CYCLES, Rom
 from dpdhw.hdl.lib.register_ports import register_ports
@@ -97,7 +97,7 @@ class Tracker(wiring.Component):
         m.d.comb += origin.start.eq(reads.start)
 
         taken = reads.loop.shift_left((lanes - 1).bit_length()) - plan.margin
-        moved = delay(m, alignment.whole - delay(m, taken, name="taken"), name="moved")
+        moved = delay(m, alignment.whole - delay_to_adder(m, taken, 1, "taken"), name="moved")
         offset, phase = Signal(range(2 * plan.margin + lanes)), Signal.like(alignment.phase)
         with m.If(delay(m, turn.cycle == self._script.aligned, reset=True, name="aligned")):
             m.d.sync += [offset.eq(moved), phase.eq(alignment.phase)]
@@ -180,7 +180,7 @@ class Tracker(wiring.Component):
         m.d.comb += [
             gates.valid.eq(delay(m, calculator.sink[Sink.GATES], reset=True, name="valid")),
             gates.clear.eq(~self.turn.playing),
-            gates.sent.eq(delay(m, reads.sent, later, name="drive")),
+            gates.sent.eq(delay_to_adder(m, reads.sent, later, "drive")),
             gates.feedback.eq(sample),
             gates.lost.eq(lost),
             gates.clipped.eq(clipped | delay(m, clamped, name="clamped")),
