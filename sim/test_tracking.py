@@ -5,7 +5,7 @@ import pytest
 
 from dpdhw.host import alignment
 from dpdhw.spec.loader import load_config
-from dpdhw.spec.tracking import ANCHORED, DIRECT
+from dpdhw.spec.tracking import TRACKING, DIRECT
 from sim.tracking_harness import PathBench
 
 RADIO = load_config("radio", {"feedback.capture_samples": 256})
@@ -62,7 +62,7 @@ def test_each_amplifier_is_acquired_and_followed():
     bench.put("bypass", 1)
     bench.run(80)
     bench.put("bypass", 0)
-    bench.run(DIRECT - ANCHORED)
+    bench.run(DIRECT - TRACKING)
     bench.put("probation", 1)
     bench.run(3)
     bench.put("probation", 0)

@@ -47,26 +47,26 @@ class _TrafficJudge:
     """Directional forgetting, for blocks of one size that every round updates. Arrays are [tree, block]."""
 
     def __init__(self, shape: tuple[int, ...], block_size: int, lambda_limit: float) -> None:
-        self._least_hit = (1 - lambda_limit) * 2 ** rules.size_bits(block_size)
-        self._tops = np.array([2**rules.RICHNESS_BITS - 1, 2**rules.NOVELTY_BITS - 1])[:, None, None]
-        self._per_hit = np.array([rules.RICHNESS_PER_HIT, rules.NOVELTY_PER_HIT])[:, None, None]
+        self._least_match = (1 - lambda_limit) * 2 ** rules.size_bits(block_size)
+        self._tops = np.array([2**rules.FULLNESS_BITS - 1, 2**rules.NOVELTY_BITS - 1])[:, None, None]
+        self._per_match = np.array([rules.FULLNESS_PER_MATCH, rules.NOVELTY_PER_MATCH])[:, None, None]
         self._counters = np.broadcast_to(self._tops, (2, *shape))
         self._total, self._usual = np.zeros(shape), np.full(shape, np.inf)
         self._timer, self._updates = np.full(shape, rules.SETTLING_TIMER), 0
 
     def judge(self, leverage: Reals, errors: Complexes) -> tuple[Reals, NDArray[np.bool_]]:
         """How many times P counts in the coefficients' step, and whether P shrinks."""
-        rich, novel = self._counters > self._tops // 2
-        alarm = ~rich & (self._timer > rules.SETTLING_TIMER)
-        weight = np.where(alarm, 2.0**rules.BOOST_BITS, rich | (self._timer > 0))
-        moves = np.where(leverage > self._least_hit, self._per_hit, -1)
+        full, novel = self._counters > self._tops // 2
+        alarm = ~full & (self._timer > rules.SETTLING_TIMER)
+        weight = np.where(alarm, 2.0**rules.BOOST_BITS, full | (self._timer > 0))
+        moves = np.where(leverage > self._least_match, self._per_match, -1)
         self._counters = np.minimum(np.maximum(self._counters + moves, 0), self._tops)
         self._total += np.abs(errors.real) + np.abs(errors.imag)
         self._updates += 1
         if self._updates % 2**rules.EPOCH_BITS == 0:
             self._end_epoch()
-        self._timer[rich] = rules.SETTLING_TIMER
-        return weight, rich & novel
+        self._timer[full] = rules.SETTLING_TIMER
+        return weight, full & novel
 
     def _end_epoch(self) -> None:
         running = self._timer > 0

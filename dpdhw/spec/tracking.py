@@ -23,7 +23,7 @@ IMAGE_FORMAT = Format(18, 15)
 LIMIT_FORMAT = Format(11, 8)
 
 POINTS = 4  # of a snapshot, at which feedback is compared with the input
-ANCHOR_POINT = 1  # the one that the anchor listens to
+REFERENCE_POINT = 1  # the one that the gain reference loop listens to
 LEVEL_BITS = 5  # a power's level: two to the octave
 FINE_SHIFT = 6  # small quantities are held times 2^6
 MOST_SCALE = 64
@@ -32,9 +32,9 @@ RECORD_GUARD_BITS, RECORD_DECAY = 4, 8  # the largest sample so far fades by 2^-
 
 # A PA's age, in observations. Acquisition starts it at 0, and software that writes its gain at REFINED.
 REFINED = 128  # until then gain and delay are refined, and nothing is learnt
-ANCHORED = 192  # until then they stand still, while the predistorter takes them up
+TRACKING = 192  # until then they stand still, while the predistorter takes them up
 DIRECT = REFINED + INDIRECT_UPDATES
-WAIT = 15  # observations without a surprise, before learning goes on
+WAIT = 15  # observations without a jump, before learning goes on
 VISITS = 15  # from which a level's reference gain is learnt
 
 
@@ -51,13 +51,13 @@ DELAY_RATES = Rates(3 / 16, 3 / 4, 3 / 32)
 COMMON_SLOWING = 1 / 2  # of the usual rates, as every PA steps a common drift
 MEAN_RATE = 1 / 16
 NOISE_RATE = 1 / 32
-ANCHOR_RATE = 1 / 16
+REFERENCE_RATE = 1 / 16
 SLOPE_RATE = 1 / 8
 SLOPE_PULL = 3  # feedback is held to so many times the predistorter's delay, since ACLR depends on it most
-GRACE_RATE = 1 / 256  # the time for which narrow traffic may find a departure of its own runs out so fast
+GRACE_RATE = 1 / 256  # the time for which narrow traffic may find a deviation of its own runs out so fast
 
-SURPRISE_FLOOR = 0.03**2  # a squared error is a surprise above this, plus SURPRISE_RATIO times its mean
-SURPRISE_RATIO = 8
+JUMP_FLOOR = 0.03**2  # a squared error is a jump above this, plus JUMP_RATIO times its mean
+JUMP_RATIO = 8
 WILD = 0.06  # and above this whatever the mean
 MOST_NOISE = 0.015  # of that mean
 MOST_LAG = 0.03**2  # of the mean error, squared
@@ -122,7 +122,7 @@ class TrackingPlan:
     @property
     def oldest(self) -> int:
         """The age at which counting stops."""
-        return DIRECT if self.config.training.learning == "direct" else ANCHORED
+        return DIRECT if self.config.training.learning == "direct" else TRACKING
 
     @property
     def padding(self) -> int:

@@ -15,7 +15,7 @@ class Capture(wiring.Component):
     taken: adaptation or acquisition uses the buffer, or is about to.
     resting: no observation reads the buffer.
     done: a pulse; the recorders have filled it.
-    lent: the bus reads the buffer, and a ticket is for all of it.
+    lent: the bus reads the buffer, and the recorders fill all of it.
     filling: the recorders may run.
     captured: STATUS.captured.
     """

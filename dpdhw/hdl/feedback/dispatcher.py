@@ -4,8 +4,8 @@ from amaranth.hdl import Cat, Module, Mux, ResetInserter, Signal, Value
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from dpdhw.hdl.feedback.recorder import ticket_layout
-from dpdhw.hdl.feedback.rota import following
+from dpdhw.hdl.feedback.recorder import request_layout
+from dpdhw.hdl.feedback.round_robin import following
 from dpdhw.hdl.lib.adaptation_ports import numbered_beats
 from dpdhw.hdl.lib.arithmetic import delay
 from dpdhw.hdl.lib.ports import index_bits
@@ -13,25 +13,25 @@ from dpdhw.hdl.lib.ram import Fifo, Ram
 from dpdhw.spec.feedback import DELAY_BITS, SETTLE_BITS, TIME_BITS
 from dpdhw.spec.snapshots import SnapshotPlan
 
-_NOTICE = 10  # beats ahead that a ticket starts: more than the cycles it takes to reach a recorder
+_NOTICE = 10  # beats ahead that a request starts: more than the cycles it takes to reach a recorder
 
 
 class Dispatcher(wiring.Component):
-    """Hands out each ticket twice. Only the snapshots are stored, so the loop delay costs no RAM.
+    """Hands out each request twice. Only the snapshots are stored, so the loop delay costs no RAM.
 
-    clear: forgets all tickets, takes over `settle`, and makes `first` the next group.
-    single: with `clear`; one ticket is all there will be.
+    clear: forgets all requests, takes over `settle`, and makes `first` the next group.
+    single: with `clear`; one request is all there will be.
     now: the beats of the earliest stream that is recorded.
-    group, delay: whose ticket is next, and its loop delay in beats, which may take six cycles to follow.
+    group, delay: whose request is next, and its loop delay in beats, which may take six cycles to follow.
     released: a pulse; a slot is free again.
-    output: tickets for the input and the output. `valid` pulses, and only while `ready`.
-    feedback: the same tickets, `delay` beats later.
-    slot: `start` and `loop` of the ticket that filled it follow by READ_CYCLES; only for a tracker.
+    output: requests for the input and the output. `valid` pulses, and only while `ready`.
+    feedback: the same requests, `delay` beats later.
+    slot: `start` and `loop` of the request that filled it follow by READ_CYCLES; only for a tracker.
     """
 
     def __init__(self, plan: SnapshotPlan) -> None:
         self.plan = plan
-        tickets = stream.Signature(ticket_layout(plan))
+        requests = stream.Signature(request_layout(plan))
         super().__init__(
             {
                 "clear": In(1),
@@ -42,8 +42,8 @@ class Dispatcher(wiring.Component):
                 "delay": In(DELAY_BITS),
                 "settle": In(SETTLE_BITS),
                 "released": In(1),
-                "output": Out(tickets),
-                "feedback": Out(tickets),
+                "output": Out(requests),
+                "feedback": Out(requests),
                 "slot": In(range(plan.slots)),
                 "start": Out(TIME_BITS),
                 "loop": Out(DELAY_BITS),
@@ -51,7 +51,7 @@ class Dispatcher(wiring.Component):
         )
 
     def _spaced(self, m: Module, wanted: Value, loop: Signal, notice: Signal) -> Value:
-        """When to issue a ticket with a delay of its own: its feedback must come after the last ticket's."""
+        """When to issue a request with a delay of its own: its feedback must come after the last request's."""
         busy_for = Signal(TIME_BITS)
         length = delay(m, notice + self.plan.beats, name="length")
         with m.If(self.now.valid & busy_for.any()):
@@ -71,11 +71,11 @@ class Dispatcher(wiring.Component):
                 m.next = "IDLE"
         return fsm.ongoing("SPACING") & in_order
 
-    def _remember(self, m: Module, ticket: Value) -> None:
-        slot, tickets = Signal.like(self.slot), Ram(m, "tickets", len(ticket), self.plan.slots)
-        tickets.write(self.output.valid, slot, ticket)
+    def _remember(self, m: Module, request: Value) -> None:
+        slot, requests = Signal.like(self.slot), Ram(m, "requests", len(request), self.plan.slots)
+        requests.write(self.output.valid, slot, request)
         m.d.sync += slot.eq(Mux(self.clear, 0, slot + self.output.valid))
-        m.d.comb += Cat(self.start, self.loop).eq(tickets.read(self.slot))
+        m.d.comb += Cat(self.start, self.loop).eq(requests.read(self.slot))
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -98,7 +98,7 @@ class Dispatcher(wiring.Component):
             queue.w_data.eq(delay(m, Cat((start + loop)[:TIME_BITS], group), name="answer")),
         ]
 
-        # A recorder stays ready until it gets a ticket, and then is busy for many cycles.
+        # A recorder stays ready until it gets a request, and then is busy for many cycles.
         wanted = output.ready & ~output.valid & free.any()
         if plan.has_tracker:
             m.d.sync += output.valid.eq(self._spaced(m, wanted, loop, notice))

@@ -17,7 +17,7 @@ from dpdhw.spec.feedback import TIME_BITS
 from dpdhw.spec.snapshots import SnapshotPlan
 
 
-def ticket_layout(plan: SnapshotPlan) -> data.StructLayout:
+def request_layout(plan: SnapshotPlan) -> data.StructLayout:
     """Which PAs to record, and from which beat."""
     return data.StructLayout({"start": TIME_BITS, "group": index_bits(plan.groups)})
 
@@ -32,10 +32,10 @@ class Recorder(wiring.Component):
     beats: the stream's beats, by number.
     samples: each channel's part of a beat, a cycle before `beats`.
     mark: with `beats`. A beat that has any is stored as its marks alone.
-    ticket: fills the next slot, or with `whole` the entire buffer; it is taken when the last one is done.
-    group: that of the last ticket taken.
-    clear: drops the ticket, and makes slot 0 the next.
-    done: a pulse with a ticket's last write.
+    request: fills the next slot, or with `whole` the entire buffer; it is taken when the last one is done.
+    group: that of the last request taken.
+    clear: drops the request, and makes slot 0 the next.
+    done: a pulse with a request's last write.
     position, member: a sample, and the PA within its group; `sample` and `marked` follow by `read_latency`.
     """
 
@@ -47,7 +47,7 @@ class Recorder(wiring.Component):
             {
                 "beats": In(numbered_beats()),
                 "samples": In(self.lanes * self.bits).array(max(channels) + 1),
-                "ticket": In(stream.Signature(ticket_layout(plan))),
+                "request": In(stream.Signature(request_layout(plan))),
                 "group": Out(index_bits(plan.groups)),
                 "whole": In(1),
                 "clear": In(1),
@@ -60,8 +60,8 @@ class Recorder(wiring.Component):
         )
 
     def _count(self, m: Module) -> tuple[Signal, Signal, Signal]:
-        """Whether to write, where, and whether that ends the ticket: all two cycles after the beat."""
-        plan, ticket = self.plan, self.ticket
+        """Whether to write, where, and whether that ends the request: all two cycles after the beat."""
+        plan, request = self.plan, self.request
         start = Signal(TIME_BITS, reset_less=True)
         waiting = Signal()
         recording = Signal()
@@ -74,16 +74,16 @@ class Recorder(wiring.Component):
         writes = Signal()
         ends = Signal()
 
-        with m.If(ticket.ready):
+        with m.If(request.ready):
             m.d.sync += [
-                start.eq(ticket.payload.start),
+                start.eq(request.payload.start),
                 left.eq(Mux(self.whole, plan.buffer_beats, plan.beats) - 1),
                 last.eq(0),
                 address.eq(slot.shift_left(index_bits(plan.slot_beats))),
             ]
-            with m.If(ticket.valid):
-                m.d.sync += [waiting.eq(1), self.group.eq(ticket.payload.group)]
-        m.d.comb += ticket.ready.eq(~waiting)
+            with m.If(request.valid):
+                m.d.sync += [waiting.eq(1), self.group.eq(request.payload.group)]
+        m.d.comb += request.ready.eq(~waiting)
         m.d.sync += [beat.eq(self.beats.valid), due.eq(waiting & (self.beats.number == start))]
         m.d.sync += [writes.eq(0), ends.eq(0)]
         with m.If(beat & (due | recording)):

@@ -5,7 +5,7 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from dpdhw.hdl.feedback.ports import turn
-from dpdhw.hdl.feedback.rota import following
+from dpdhw.hdl.feedback.round_robin import following
 from dpdhw.spec.snapshots import SnapshotPlan
 
 OBSERVATIONS_IN_HAND = 2

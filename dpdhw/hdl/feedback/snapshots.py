@@ -41,7 +41,7 @@ class Snapshots(wiring.Component):
     slack, settle: those registers.
     select: the PA whose feedback is being recorded, or is next.
     timing: the streams' beats by number, for acquisition; its `relock` also serves COMMAND.relock.
-    next_group, delay: whose ticket is next, and its loop delay in whole samples, at most six cycles later.
+    next_group, delay: whose request is next, and its loop delay in whole samples, at most six cycles later.
     flush: forgets all snapshots. Afterwards `first` is the first PA to be recorded.
     resting: no snapshot is being read.
     recorded, released: pulses; a snapshot is whole, and one is no longer needed.
@@ -137,9 +137,9 @@ class Snapshots(wiring.Component):
 
         clear = Signal(init=1)
         m.d.sync += clear.eq(Mux(self.flush, ~capture.filling, lent))
-        ticket, later = dispatcher.output, self.latency - READ_CYCLES
+        request, later = dispatcher.output, self.latency - READ_CYCLES
         wiring.connect(m, pacer.input if plan.has_tracker else pacer.output, dispatcher.now)
-        wiring.connect(m, dispatcher.feedback, feedback.ticket)
+        wiring.connect(m, dispatcher.feedback, feedback.request)
         m.d.comb += [
             capture.request.eq(self.capture.request),
             capture.changed.eq(self.capture.changed),
@@ -156,14 +156,14 @@ class Snapshots(wiring.Component):
             dispatcher.slot.eq(reads.slot),
             reads.start.eq(delay(m, dispatcher.start, later, name="start")),
             reads.loop.eq(delay_to_adder(m, dispatcher.loop, later, "loop")),
-            ticket.ready.eq(Cat(sender.ticket.ready for sender in senders).all()),
+            request.ready.eq(Cat(sender.request.ready for sender in senders).all()),
             self.next_group.eq(dispatcher.group),
             self.recorded.eq(feedback.done & ~lent & ~clear),
         ]
         if plan.config.beams.present:
             m.d.comb += [self.stored.eq(senders[0].done), self.cleared.eq(clear)]
         for sender in senders:
-            m.d.comb += [sender.ticket.valid.eq(ticket.valid), sender.ticket.payload.eq(ticket.payload)]
+            m.d.comb += [sender.request.valid.eq(request.valid), sender.request.payload.eq(request.payload)]
         for recorder in (*senders, feedback):
             position = reads.feedback_position if recorder is feedback else reads.sent_position
             m.d.comb += [recorder.clear.eq(clear), recorder.whole.eq(lent)]

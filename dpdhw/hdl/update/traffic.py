@@ -13,10 +13,10 @@ from dpdhw.spec import update_traffic as rules
 from dpdhw.spec.update_settings import EXPONENT_BITS, RATE_BITS
 
 
-def _counted(m: Module, count: Value, hit: Value, per_hit: int, name: str) -> Value:
-    """Up by `per_hit` or down by one, saturated, two cycles later."""
-    moved = register(m, len(count) + 1, count + Mux(hit, per_hit, -1), f"{name}_moved")
-    return register(m, len(count), Mux(moved[-1], hit.replicate(len(count)), moved), name)
+def _counted(m: Module, count: Value, matches: Value, per_match: int, name: str) -> Value:
+    """Up by `per_match` or down by one, saturated, two cycles later."""
+    moved = register(m, len(count) + 1, count + Mux(matches, per_match, -1), f"{name}_moved")
+    return register(m, len(count), Mux(moved[-1], matches.replicate(len(count)), moved), name)
 
 
 class TrafficJudge(wiring.Component):
@@ -57,7 +57,7 @@ class TrafficJudge(wiring.Component):
             {
                 "exponent": EXPONENT_BITS,
                 "leak": RATE_BITS,
-                "richness": rules.RICHNESS_BITS,
+                "fullness": rules.FULLNESS_BITS,
                 "novelty": rules.NOVELTY_BITS,
                 "updates": rules.EPOCH_BITS,
                 "total": formats.bits + rules.EPOCH_BITS,
@@ -88,31 +88,31 @@ class TrafficJudge(wiring.Component):
         states, smalls = Ram(m, "states", self._state, blocks), Ram(m, "smalls", 1, blocks)
         smalls.serve(self.small)
         old, new = states.read(self.block), Signal(self._state, reset_less=True)
-        rich = old.richness[-1]
-        alarm = delay(m, ~rich & (old.timer > rules.SETTLING_TIMER), name="alarm")
+        full = old.fullness[-1]
+        alarm = delay(m, ~full & (old.timer > rules.SETTLING_TIMER), name="alarm")
         m.d.comb += [
             self.exponent.eq(delay(m, old.exponent - Mux(alarm, rules.BOOST_BITS, 0), name="exponent")),
             self.grow.eq(smalls.read(self.block) & ~old.exponent[1:].all()),
-            self.learns.eq(rich | old.timer.any()),
-            self.shrinks.eq(rich & old.novelty[-1]),
+            self.learns.eq(full | old.timer.any()),
+            self.shrinks.eq(full & old.novelty[-1]),
         ]
 
-        hit = self._hit(m, old.leak, alarm)
+        matches = self._match(m, old.leak, alarm)
         m.d.sync += [
             new.exponent.eq(old.exponent + (self.grow << 1)),
             new.leak.eq(old.leak),
-            new.richness.eq(_counted(m, old.richness, hit, rules.RICHNESS_PER_HIT, "richness")),
-            new.novelty.eq(_counted(m, old.novelty, hit, rules.NOVELTY_PER_HIT, "novelty")),
+            new.fullness.eq(_counted(m, old.fullness, matches, rules.FULLNESS_PER_MATCH, "fullness")),
+            new.novelty.eq(_counted(m, old.novelty, matches, rules.NOVELTY_PER_MATCH, "novelty")),
         ]
         self._watch_error(m, old, new)
-        with m.If(rich):
+        with m.If(full):
             m.d.sync += new.timer.eq(rules.SETTLING_TIMER)
         with m.If(delay(m, self.initialising, name="initialising")):
             m.d.sync += [
                 new.eq(0),
                 new.exponent.eq(self.settings.start_exponent),
                 new.leak.eq(self.settings.least_leak),
-                new.richness.eq(-1),
+                new.fullness.eq(-1),
                 new.novelty.eq(-1),
                 new.usual.eq(-1),
                 new.timer.eq(rules.SETTLING_TIMER),
@@ -120,12 +120,12 @@ class TrafficJudge(wiring.Component):
         states.write(self.store, self.block, new)
         return m
 
-    def _hit(self, m: Module, leak: Value, alarm: Value) -> Value:
+    def _match(self, m: Module, leak: Value, alarm: Value) -> Value:
         """A cycle after `leverage`."""
         formats = self._geometry.formats
         shift = formats.energy.fraction - 1 + rules.size_bits(formats.largest_block) - RATE_BITS
         least = Mux(alarm, leak.shift_left(shift + rules.BOOST_BITS), leak.shift_left(shift))
-        return delay(m, self.beyond | (self.leverage > delay(m, least, name="least")), name="hit")
+        return delay(m, self.beyond | (self.leverage > delay(m, least, name="least")), name="matches")
 
     def _watch_error(self, m: Module, old: data.View, new: data.View) -> None:
         """Sum |I| + |Q| of the residuals over an epoch, and raise the alarm if the sum has risen."""

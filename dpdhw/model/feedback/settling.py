@@ -10,8 +10,8 @@ from dpdhw.spec.tracking import (
     MOST_NOISE,
     NOISE_RATE,
     REFINING_LAG,
-    SURPRISE_FLOOR,
-    SURPRISE_RATIO,
+    JUMP_FLOOR,
+    JUMP_RATIO,
     WILD,
     TrackingPlan,
 )
@@ -45,7 +45,7 @@ class Settling:
             < 0
         )
 
-    def is_surprised(self, gain_error: Pair, delay_error: Pair) -> bool:
+    def is_jumped(self, gain_error: Pair, delay_error: Pair) -> bool:
         total = self._sum
         gain, delay = (
             total((gain_error, 1), (self._gain_error, -1)),
@@ -53,16 +53,16 @@ class Settling:
         )
         square = total.fine((gain, conj(gain)), (delay, delay))
         margin = total.times_4(
-            (self._noise, SURPRISE_RATIO / 4), (total.one, SURPRISE_FLOOR * _FINE / 4), (square, -1 / 4)
+            (self._noise, JUMP_RATIO / 4), (total.one, JUMP_FLOOR * _FINE / 4), (square, -1 / 4)
         )
-        surprised = margin[0] < 0
-        # A surprise counts only as far as the threshold, or one jump would hide the next.
+        jumped = margin[0] < 0
+        # A jump counts only as far as the threshold, or one jump would hide the next.
         self._noise = total(
-            (self._noise, 1 - NOISE_RATE), (square, NOISE_RATE), (margin, NOISE_RATE * surprised)
+            (self._noise, 1 - NOISE_RATE), (square, NOISE_RATE), (margin, NOISE_RATE * jumped)
         )
         self._gain_error = total((self._gain_error, 1), (gain, MEAN_RATE))
         self._delay_error = total((self._delay_error, 1), (delay, MEAN_RATE))
-        return surprised or total.negative((total.one, WILD * _FINE), (square, -1))
+        return jumped or total.negative((total.one, WILD * _FINE), (square, -1))
 
     def is_wide(self, s: Pair, slope: Pair) -> bool:
         """Whether the traffic's envelope moves fast enough to tell a delay from a phase."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dpdhw.fixed import Words, saturate, shift_round
-from dpdhw.model.feedback.anchor import Anchor
+from dpdhw.model.feedback.gain_reference import GainReference
 from dpdhw.model.feedback.correction import faults, size
 from dpdhw.model.feedback.observation import Modes, Observed, Snapshot
 from dpdhw.model.feedback.products import Factors, Pair, Products, conj, imaginary, minus, real
@@ -15,8 +15,8 @@ from dpdhw.spec.feedback import GAIN_FORMAT
 from dpdhw.spec.registers.beams import gain_entries
 from dpdhw.spec.registers.equaliser import EQUALISER_FORMAT, equaliser_entries
 from dpdhw.spec.tracking import (
-    ANCHOR_POINT,
-    ANCHORED,
+    REFERENCE_POINT,
+    TRACKING,
     DELAY_FRACTION,
     DELAY_WORD_BITS,
     DIRECT,
@@ -66,7 +66,7 @@ class Tracker:
 
     def start(self, age: int) -> None:
         self.age, self.held, self.pulling, self._wait = age, False, False, 0
-        self._anchor, self._settling = Anchor(self._plan), Settling(self._plan)
+        self._reference, self._settling = GainReference(self._plan), Settling(self._plan)
 
     def pull_in(self, delay: int) -> None:
         own = (delay << DELAY_FRACTION) - self._registers.get(("DRIFT_DELAY", 0), 0)
@@ -147,7 +147,7 @@ class Tracker:
 
     def _errors(self, span: _Span, scale: Pair, wide: bool) -> tuple[Pair, Pair]:
         """The feedback's relative errors along s and along s'."""
-        total, s, (gain, lead) = self._sum, span.s, self._anchor.aim(wide)
+        total, s, (gain, lead) = self._sum, span.s, self._reference.aim(wide)
         gain = total((gain, 1), (self._settling.bias, -1 / 4))
         along_input, along_slope = [], []
         for n in self._plan.points:
@@ -197,7 +197,12 @@ class Tracker:
             self._registers[register] = (self._registers[register] + step) % _DELAY_MODULUS
 
     def _track(self, span: _Span, cause: str | None, weak: bool, bypass: bool) -> None:
-        plan, settling, total, point = self._plan, self._settling, self._sum, self._plan.points[ANCHOR_POINT]
+        plan, settling, total, point = (
+            self._plan,
+            self._settling,
+            self._sum,
+            self._plan.points[REFERENCE_POINT],
+        )
         power = total(*((span.s[n], conj(span.s[n])) for n in plan.points))
         scale = plan.scales[total.level(power)], 0
         s, slope = self._scaled(span, point, scale)
@@ -210,13 +215,13 @@ class Tracker:
         own_delay = seeking or plan.tracks_own("delay")
         lags = settling.lags(self.age < REFINED, own_delay and wide, self._refining)
         disturbed = (
-            settling.is_surprised(gain_error, delay_error) or lags or noisy or cause == "feedback_mismatch"
+            settling.is_jumped(gain_error, delay_error) or lags or noisy or cause == "feedback_mismatch"
         )
-        self._anchor.allow(wide)
-        if self.age >= ANCHORED and not cause:
+        self._reference.allow(wide)
+        if self.age >= TRACKING and not cause:
             level = total.level(total.times_4((span.s[point], conj(span.s[point]))))
-            self._anchor.listen(level, s, slope, total.fine((span.x[point], scale)), wide, bypass)
-        if not seeking and self.age < ANCHORED:
+            self._reference.listen(level, s, slope, total.fine((span.x[point], scale)), wide, bypass)
+        if not seeking and self.age < TRACKING:
             return
         # One PA's bad feedback must not move what all share.
         if seeking or not (plan.common and noisy):
@@ -257,10 +262,10 @@ class Tracker:
 
         calm = not (self.held or cause or self._wait)
         settled = calm and self.age >= REFINED and not limited
-        # One surprise alone may be chance.
+        # One jump alone may be chance.
         unsettled = "feedback_unsettled" if waited and self._wait == WAIT else None
         flag = cause or ("gain_limited" if calm else unsettled)
         quiet = settled or seeking or self.held or not adapt
-        grows = settled and adapt and self.age < plan.oldest and not (bypass and self.age >= ANCHORED)
+        grows = settled and adapt and self.age < plan.oldest and not (bypass and self.age >= TRACKING)
         self.age += grows or (calm and self.age < REFINED)
         return Observed(window, target, cause, settled, None if quiet else flag)

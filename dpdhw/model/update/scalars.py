@@ -86,7 +86,7 @@ class ScalarModel:
         if isinstance(state, Traffic):
             shrinks = state.shrinks and norm_shift <= self._formats.longest_root_shift
             inverse, potter = inverse * state.learns, (inverse >> 1) * shrinks
-            state = state.observed(exponent < 0 or norm > state.least_hit(self._formats), error)
+            state = state.observed(exponent < 0 or norm > state.least_match(self._formats), error)
         else:
             potter = self._almost_one // (energy + isqrt(energy * delta >> delta_shift))
         # A doubled root takes four times the delta, so that P stays the same.

@@ -6,7 +6,7 @@ from dpdhw.spec import update_traffic as rules
 from dpdhw.spec.update_formats import UpdateFormats
 from dpdhw.spec.update_settings import MANTISSA_BITS, RATE_BITS, UpdateSettings
 
-_MOST_RICHNESS, _MOST_NOVELTY = (1 << rules.RICHNESS_BITS) - 1, (1 << rules.NOVELTY_BITS) - 1
+_MOST_FULLNESS, _MOST_NOVELTY = (1 << rules.FULLNESS_BITS) - 1, (1 << rules.NOVELTY_BITS) - 1
 
 
 class Traffic(NamedTuple):
@@ -14,7 +14,7 @@ class Traffic(NamedTuple):
 
     exponent: int
     leak: int
-    richness: int = _MOST_RICHNESS
+    fullness: int = _MOST_FULLNESS
     novelty: int = _MOST_NOVELTY
     updates: int = 0
     total: int = 0
@@ -33,28 +33,28 @@ class Traffic(NamedTuple):
         return 1 << MANTISSA_BITS + RATE_BITS - 1
 
     @property
-    def is_rich(self) -> bool:
-        return self.richness > _MOST_RICHNESS // 2
+    def is_full(self) -> bool:
+        return self.fullness > _MOST_FULLNESS // 2
 
     @property
     def boost(self) -> int:
         """By how many bits an alarm lowers delta."""
-        return rules.BOOST_BITS * (not self.is_rich and self.timer > rules.SETTLING_TIMER)
+        return rules.BOOST_BITS * (not self.is_full and self.timer > rules.SETTLING_TIMER)
 
     @property
     def learns(self) -> bool:
-        return self.is_rich or self.timer > 0
+        return self.is_full or self.timer > 0
 
     @property
     def shrinks(self) -> bool:
-        return self.is_rich and self.novelty > _MOST_NOVELTY // 2
+        return self.is_full and self.novelty > _MOST_NOVELTY // 2
 
-    def least_hit(self, formats: UpdateFormats) -> int:
+    def least_match(self, formats: UpdateFormats) -> int:
         """What |h|^2 must exceed, in `formats.energy`, where delta is 1/2."""
         size = rules.size_bits(formats.largest_block)
         return self.leak << formats.energy.fraction - 1 + size + self.boost >> RATE_BITS
 
-    def observed(self, hit: bool, error_size: int) -> "Traffic":
+    def observed(self, matches: bool, error_size: int) -> "Traffic":
         updates = (self.updates + 1) % (1 << rules.EPOCH_BITS)
         total, usual, timer = self.total + error_size, self.usual, self.timer
         if not updates:
@@ -63,10 +63,10 @@ class Traffic(NamedTuple):
             risen = level > usual + (usual >> margin)
             usual = level if risen or timer else usual
             timer = rules.ALARM_TIMER if risen else max(timer - 1, 0)
-        if hit:
-            richness = min(self.richness + rules.RICHNESS_PER_HIT, _MOST_RICHNESS)
-            novelty = min(self.novelty + rules.NOVELTY_PER_HIT, _MOST_NOVELTY)
+        if matches:
+            fullness = min(self.fullness + rules.FULLNESS_PER_MATCH, _MOST_FULLNESS)
+            novelty = min(self.novelty + rules.NOVELTY_PER_MATCH, _MOST_NOVELTY)
         else:
-            richness, novelty = max(self.richness - 1, 0), max(self.novelty - 1, 0)
-        timer = rules.SETTLING_TIMER if self.is_rich else timer
-        return Traffic(self.exponent, self.leak, richness, novelty, updates, total, usual, timer)
+            fullness, novelty = max(self.fullness - 1, 0), max(self.novelty - 1, 0)
+        timer = rules.SETTLING_TIMER if self.is_full else timer
+        return Traffic(self.exponent, self.leak, fullness, novelty, updates, total, usual, timer)

@@ -53,7 +53,7 @@ def test_a_jump_is_followed_and_not_transmitted(change):
     assert moved(loop, before) == (pytest.approx(0, abs=0.05), pytest.approx(0, abs=0.5))
 
 
-def test_the_anchor_brings_back_a_predistorter_that_has_walked():
+def test_the_gain_reference_brings_back_a_predistorter_that_has_walked():
     loop = trained()
     before = loop.gain()
     walk = 1.05 * np.exp(0.1j)  # which the receiver hides from the fast loop

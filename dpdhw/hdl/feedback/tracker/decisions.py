@@ -12,9 +12,9 @@ from dpdhw.hdl.lib.amplifier_ram import AmplifierRam
 from dpdhw.hdl.lib.arithmetic import delay
 from dpdhw.hdl.lib.ports import index_bits
 from dpdhw.hdl.lib.ram import READ_CYCLES, Ram
-from dpdhw.spec.tracking import ANCHORED, DIRECT, LEVEL_BITS, REFINED, VISITS, WAIT, TrackingPlan
+from dpdhw.spec.tracking import TRACKING, DIRECT, LEVEL_BITS, REFINED, VISITS, WAIT, TrackingPlan
 
-FLAGS = ("narrow", "noisy", "lags", "surprised", "wild", "reversed", "faint", "soft", "lasting", "limited")
+FLAGS = ("narrow", "noisy", "lags", "jumped", "wild", "reversed", "faint", "soft", "lasting", "limited")
 # What a decision waits for: the guards, the level, or flags. Any other waits for its namesake.
 DEPENDS_ON = {
     "heard": ("gates",),
@@ -94,15 +94,15 @@ class Decisions(wiring.Component):
         ]
         return ram
 
-    def _visits(self, m: Module, age: Value, anchored: Value) -> Value:
-        """How often the level's reference has been learnt. Before the anchor starts, the ages clear them."""
+    def _visits(self, m: Module, age: Value, tracking: Value) -> Value:
+        """How often the level's reference has been learnt. Before the gain reference loop starts, the ages clear them."""
         count = self._plan.config.structure.total_amplifiers
         ram = Ram(m, "visits", range(VISITS + 1), count << LEVEL_BITS)
         visits = ram.read(Cat(self.level, self.amplifier)[: index_bits(count << LEVEL_BITS)])
         ram.write(
-            self.conclude & (~anchored | self.decided.visits),
-            Cat(Mux(anchored, self.level, age[:LEVEL_BITS]), self.amplifier),
-            Mux(anchored, visits + 1, 0),
+            self.conclude & (~tracking | self.decided.visits),
+            Cat(Mux(tracking, self.level, age[:LEVEL_BITS]), self.amplifier),
+            Mux(tracking, visits + 1, 0),
         )
         return visits
 
@@ -128,18 +128,18 @@ class Decisions(wiring.Component):
         calibrating = level_one("calibrating", life.age < REFINED)
         refining = level_one("refining", (life.age < REFINED) & ~pull.pulling)
         waiting = level_one("waiting", pull.wait.any())
-        anchored = level_one("anchored", life.age >= ANCHORED)
+        tracking = level_one("tracking", life.age >= TRACKING)
         seeking = level_one("seeking", pull.pulling | (life.age < REFINED))
         caused = level_one("caused", self.cause.as_value().any())
         heard = level_one("heard", ~(self.void | held | self.deaf | self.found.feedback_weak & ~seeking))
-        visits = self._visits(m, life.age, anchored)
+        visits = self._visits(m, life.age, tracking)
         learnt = level_one("learnt", visits == VISITS)
 
-        tracks = heard & (seeking | anchored)
+        tracks = heard & (seeking | tracking)
         # One PA's bad feedback must not move what all share.
         moves = tracks & (seeking | ~negative.noisy) if plan.common else tracks
         passed_over = negative.soft & refining
-        own_delay, listening = seeking | plan.tracks_own("delay"), heard & anchored & ~caused
+        own_delay, listening = seeking | plan.tracks_own("delay"), heard & tracking & ~caused
         m.d.sync += [
             *(decided[name].eq(negative[name]) for name in FLAGS),
             decided.recorded.eq(self.recorded),
@@ -154,24 +154,24 @@ class Decisions(wiring.Component):
             decided.reverses.eq(negative.reversed & ~self.found.feedback_weak),
             decided.moves_gain.eq(moves & ~passed_over & (seeking | ~caused if plan.drift_gains else 1)),
             decided.moves_delay.eq(moves & ~negative.narrow & ~caused & (own_delay | plan.drift_delay)),
-            decided.visited.eq(anchored & level_one("seen", visits.any())),
+            decided.visited.eq(tracking & level_one("seen", visits.any())),
             decided.visits.eq(listening & ~learnt & ~self.bypass & ~negative.faint),
             decided.listens.eq(listening & learnt),
         ]
 
         disturbed = (
-            negative.surprised | negative.wild | negative.lags | negative.noisy | self.cause.feedback_mismatch
+            negative.jumped | negative.wild | negative.lags | negative.noisy | self.cause.feedback_mismatch
         )
         wait = Mux(tracks, Mux(disturbed, WAIT, pull.wait - waiting), pull.wait)
         m.d.sync += next_pull.wait.eq(wait)
         m.d.sync += next_pull.pulling.eq(pull.pulling & next_pull.wait.any())
         calm = level_one("calm", ~(held | caused | next_pull.wait.any()))
         settled = calm & ~calibrating & ~negative.limited
-        young = level_one("young", life.age < plan.oldest) & ~(self.bypass & anchored)
+        young = level_one("young", life.age < plan.oldest) & ~(self.bypass & tracking)
         m.d.sync += [
             self.settled.eq(settled),
             self.limited.eq(calm & negative.limited),
-            # One surprise alone may be chance.
+            # One jump alone may be chance.
             self.quiet.eq(held | seeking | ~(caused | calm | waiting & (next_pull.wait == WAIT))),
             next_life.age.eq(life.age + (settled & self.adapt & young | calm & calibrating)),
             next_life.known.eq(life.known | heard),

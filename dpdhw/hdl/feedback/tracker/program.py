@@ -16,7 +16,7 @@ from dpdhw.spec.tracking import FINE_SHIFT, MEAN_RATE, NOISE_RATE, Rates, Tracki
 
 ONE, SCALE, FINE = Source.ONE, Factor.SCALE, 1 << FINE_SHIFT
 GAIN_ERROR, DELAY_ERROR, NOISE, SWING, POWER, HEADROOM = (State(n, "known") for n in range(6))
-DEPARTURE, SLOPE, ALLOWANCE, GRACE, BIAS = (State(n, "known") for n in range(6, 11))
+DEVIATION, SLOPE, ALLOWANCE, GRACE, BIAS = (State(n, "known") for n in range(6, 11))
 REFERENCE = State(None, "visited")
 UNIT_GAIN = 1 / 4  # as a constant: a gain has two fraction bits less
 
@@ -49,7 +49,7 @@ class Program:
         if plan.tracks("delay") or plan.config.feedback.acquires:
             self._step(self._delay_error, plan.delay_rates).to(Sink.DELAY, "moves_delay")
         if plan.config.feedback.track:
-            self._anchor()
+            self._reference()
         if plan.tracks("gain") or plan.tracks("phase"):
             self._allow()
         if not plan.tracks_own("gain"):
@@ -82,7 +82,7 @@ class Program:
         self._taps = [self._tap(n) for n in range(plan.snapshots.taps)]
         self._image = self._sum(by(Source.IMAGE, self._gain)) if plan.config.feedback.iq_correction else None
         if plan.config.feedback.track:
-            self._departure = self._sum(by(DEPARTURE), by(ONE, UNIT_GAIN).only("not known"))
+            self._deviation = self._sum(by(DEVIATION), by(ONE, UNIT_GAIN).only("not known"))
 
     def _tap(self, index: int) -> Sum | Tap:
         """The equaliser is merged into the interpolator once, since few samples are then filtered."""
@@ -117,18 +117,18 @@ class Program:
         self._sample(*target).to(Sink.TARGET)
 
     def _aim(self) -> Sum:
-        """The gain that y is held to: the departure where that is tracked, and otherwise what y shows."""
+        """The gain that y is held to: the deviation where that is tracked, and otherwise what y shows."""
         tracks, aim = self._plan.tracks, by(ONE, UNIT_GAIN)
         if tracks("gain") or tracks("phase"):
-            departure = self._sum(by(self._departure), -by(ALLOWANCE))
+            deviation = self._sum(by(self._deviation), -by(ALLOWANCE))
             if tracks("gain") and tracks("phase"):
-                return departure
+                return deviation
             if tracks("gain"):
                 aim = by(
-                    self._sum(by_conjugate(departure, self._sum(by(departure, 2))), by(ONE, UNIT_GAIN / 2))
+                    self._sum(by_conjugate(deviation, self._sum(by(deviation, 2))), by(ONE, UNIT_GAIN / 2))
                 )
             else:
-                aim = by(self._sum(by(departure.imaginary()), aim))
+                aim = by(self._sum(by(deviation.imaginary()), aim))
         return self._sum(aim, -by(BIAS, UNIT_GAIN))
 
     def _compare(self) -> None:
@@ -155,11 +155,11 @@ class Program:
         if any(untracked := (not self._plan.tracks("gain"), not self._plan.tracks("phase"))):
             bias = self._sum(by(BIAS), by(self._gain_error, MEAN_RATE).only("not calibrating"))
             bias.to(BIAS, "heard").parts = untracked
-        self._point = points[tracking.ANCHOR_POINT]
-        self._input, self._slope = inputs[tracking.ANCHOR_POINT], slopes[tracking.ANCHOR_POINT]
+        self._point = points[tracking.REFERENCE_POINT]
+        self._input, self._slope = inputs[tracking.REFERENCE_POINT], slopes[tracking.REFERENCE_POINT]
 
     def _judge(self) -> None:
-        """The flags `narrow`, `noisy`, `lags`, `surprised` and `wild`, and the means behind them."""
+        """The flags `narrow`, `noisy`, `lags`, `jumped` and `wild`, and the means behind them."""
         own = self._plan.tracks_own("gain"), self._plan.tracks_own("phase")
         swing = self._sum(by_conjugate(self._slope, self._input)).real()
         excess = self._fine(square(swing), -by(ONE, tracking.LEAST_SWING))
@@ -179,10 +179,10 @@ class Program:
             changes.append(self._sum(by(error), -by(mean)))
             self._sum(by(mean), by(changes[-1], MEAN_RATE)).to(mean, "heard")
         power = self._fine(*map(square, changes))
-        threshold = by(NOISE, tracking.SURPRISE_RATIO / 4), by(ONE, tracking.SURPRISE_FLOOR * FINE / 4)
-        margin = self._times_4(*threshold, -by(power, 1 / 4)).sets("surprised")
+        threshold = by(NOISE, tracking.JUMP_RATIO / 4), by(ONE, tracking.JUMP_FLOOR * FINE / 4)
+        margin = self._times_4(*threshold, -by(power, 1 / 4)).sets("jumped")
         self._sum(by(ONE, tracking.WILD * FINE), -by(power)).sets("wild")
-        counted = by(power, NOISE_RATE), by(margin, NOISE_RATE).only("surprised")
+        counted = by(power, NOISE_RATE), by(margin, NOISE_RATE).only("jumped")
         self._sum(by(NOISE, 1 - NOISE_RATE), *counted).to(NOISE, "heard")
 
     def _step(self, error: Sum, rates: Rates) -> Sum:
@@ -212,27 +212,27 @@ class Program:
             step = self._sum(by(self._sum(by(step)).imaginary()), by(length, -2), by(ONE, 1 / 2))
         moved(Source.DRIFT_GAIN, step, tracks("phase")).to(Sink.DRIFT_GAIN, "moves_gain", "not calibrating")
 
-    def _anchor(self) -> None:
-        s, slope, departure = self._input, self._slope, self._departure
+    def _reference(self) -> None:
+        s, slope, deviation = self._input, self._slope, self._deviation
         self._times_4(square(self._point)).to(Sink.LEVEL)
         self._sum(square(s), -by(ONE, tracking.LEAST_WEIGHT)).sets("faint")
         reference = self._sum(by(REFERENCE), by(ONE).only("not visited"))
-        gain = self._times_4(by(reference, departure))
+        gain = self._times_4(by(reference, deviation))
         shifted = self._sum(by(s), by(slope, SLOPE))
         drive = self._fine(by(self._point.later(0, Source.SENT), SCALE))
         residual = self._sum(by_conjugate(self._sum(by(drive), -by(shifted, gain)), gain))
         step = self._sum(by_conjugate(residual, shifted))
         self._sum(by(reference), by(reference, step)).to(REFERENCE, "visits")
-        slow = self._sum(by(step, tracking.ANCHOR_RATE))
-        self._sum(by(departure), by(departure, slow).only("listens")).to(DEPARTURE, "heard")
+        slow = self._sum(by(step, tracking.REFERENCE_RATE))
+        self._sum(by(deviation), by(deviation, slow).only("listens")).to(DEVIATION, "heard")
         slope_step = by(self._sum(by_conjugate(residual, slope)), tracking.SLOPE_RATE)
         self._sum(by(SLOPE), slope_step.only("listens", "not narrow")).to(SLOPE, "heard")
 
     def _allow(self) -> None:
-        """What narrow traffic first shows of the departure is let pass."""
+        """What narrow traffic first shows of the deviation is let pass."""
         running = (each.only("narrow") for each in (by(GRACE), -by(ONE, tracking.GRACE_RATE)))
         self._sum(by(ONE).only("not narrow"), *running).to(GRACE, "heard").sets("lasting")
-        found = (each.only("narrow", "not lasting") for each in (by(self._departure), -by(ONE, UNIT_GAIN)))
+        found = (each.only("narrow", "not lasting") for each in (by(self._deviation), -by(ONE, UNIT_GAIN)))
         self._sum(*found, by(ALLOWANCE).only("lasting")).to(ALLOWANCE, "heard")
 
     def _bound(self) -> None:

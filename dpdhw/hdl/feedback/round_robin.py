@@ -13,5 +13,5 @@ def following(m: Module, rounds: Sequence[Sequence[int]], current: Signal) -> tu
     lasts = {round_[-1] for round_ in rounds}
     after = dict(zip(order, [*order[1:], order[0]], strict=True))
     words = [after[each] << 1 | (each in lasts) for each in range(len(order))]
-    entry = Rom(m, "rota", len(current) + 1, words).read(current)
+    entry = Rom(m, "round_robin", len(current) + 1, words).read(current)
     return entry[1:], entry[0]
