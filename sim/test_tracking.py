@@ -5,7 +5,7 @@ import pytest
 
 from dpdhw.host import alignment
 from dpdhw.spec.loader import load_config
-from dpdhw.spec.tracking import TRACKING, DIRECT
+from dpdhw.spec.tracking import DIRECT, TRACKING
 from sim.tracking_harness import PathBench
 
 RADIO = load_config("radio", {"feedback.capture_samples": 256})

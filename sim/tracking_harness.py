@@ -7,7 +7,7 @@ import numpy as np
 from amaranth.hdl import Value
 
 from dpdhw.cosim.core.feedback_check import FeedbackCheck, Streams, Window
-from dpdhw.cosim.core.feedback_events import FeedbackWritten, Origin, Seed
+from dpdhw.cosim.core.feedback_events import FeedbackWritten, Origin, Seed, unpacked_advice
 from dpdhw.export.verilog import to_verilog
 from dpdhw.hdl.feedback.path import FeedbackPath
 from dpdhw.model.feedback.observation import Modes
@@ -15,6 +15,7 @@ from dpdhw.model.feedback.path import FeedbackModel
 from dpdhw.native.library import NativeModel, build_library
 from dpdhw.reference.signals import multicarrier
 from dpdhw.spec.registers.feedback import SKIP_FLAGS, feedback_group
+from dpdhw.spec.registers.map import register_map
 from dpdhw.spec.snapshots import SnapshotPlan
 
 PERIOD = 4096
@@ -55,6 +56,7 @@ class PathBench:
         self.config, self.plan, self._group = config, SnapshotPlan(config), feedback_group(config)
         self._lanes, self._format = config.hardware.samples_per_clock, config.hardware.sample_format
         self._switched = config.feedback.receivers == "switched"
+        self.registers, self.polls = register_map(config), 0
         self._build()
         self.radio = {
             "level": 1,
@@ -70,6 +72,8 @@ class PathBench:
             if register.access == "rw" and not register.is_array:
                 self.put(f"registers_{register.name}_fields", register.reset)
         self.put("observing_flush", 1)
+        if self.plan.has_tracker:
+            self.put("transmitting", 1)
         self.put("rst", 1)
         self._simulation.call("play", 1, np.zeros(4096, np.int64), self._logged, 0, np.zeros(5, np.int64))
         self.put("rst", 0)
@@ -146,10 +150,16 @@ class PathBench:
                 samples = samples[log["select"][valid], np.arange(valid.sum())][None]
             self._samples[name].append(samples.reshape(len(samples), -1, 2))
         if self.plan.has_tracker:
-            names = ("verdict_amplifier", "origin_start", *(f"origin_{name}" for name in Modes._fields))
+            names = (
+                "verdict_amplifier",
+                "origin_start",
+                "verdict_advice",
+                *(f"origin_{name}" for name in Modes._fields),
+            )
             rows = np.column_stack([log[name] for name in names])[log["verdict_valid"] == 1]
             self.events += [
-                Origin(pa, start, Modes(*map(bool, modes))) for pa, start, *modes in rows.tolist()
+                Origin(pa, start, Modes(*map(bool, modes)), unpacked_advice(advice))
+                for pa, start, advice, *modes in rows.tolist()
             ]
 
     def until(self, port, step=1):

@@ -41,6 +41,13 @@ class Adaptation:
                 getattr(self._guard, "banks_on_probation", self._registers.guards.status.probation)
             ),
         ]
+        if path.plan.has_tracker:
+            m.d.comb += [
+                path.transmitting.eq(signal_path.sideband[0]),
+                path.origins.eq(self._guard.origins),
+                self._guard.observed.eq(path.observed),
+                signal_path.datapath.ceiling.eq(self._guard.ceiling),
+            ]
         if self.config.beams.present:
             m.d.comb += path.label.eq(signal_path.label)
 
@@ -71,6 +78,8 @@ class Adaptation:
             acquisition.adapt.eq(guard.observing.adapt),
             acquisition.sent_beat.eq(path.output.payload),
             acquisition.feedback_beat.eq(path.feedback.payload),
+            guard.calibrates.eq(self._registers.acquisition.command.acquire),
+            path.calibrating.eq(acquisition.calibrating),
             guard.acquiring.eq(acquisition.observing),
         ]
         if select is not None:

@@ -76,6 +76,7 @@ class CoreModel:
     def commit(self) -> None:
         """The supervisor's pulse. Products use the set at once, and tables after their next refill."""
         self._committed, self.guards.uncommitted = self.guards.staged[self._banked.numbers], False
+        self.datapath.ceiling = self.guards.ceiling
         if self.config.hardware.datapath == "products":
             self.datapath.coefficients = self._committed
 
@@ -91,6 +92,7 @@ class CoreModel:
         self._skips += began and not observed.settled
         if observed.flag:
             self._flags.add(observed.flag)
+        self.guards.advise(amplifier, observed.advice, adapting and observed.settled)
         if adapting:
             self.guards.judge(amplifier, observed.cause, observed.settled, bank)
 

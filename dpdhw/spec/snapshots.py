@@ -7,6 +7,8 @@ from dpdhw.spec.feedback import TRACKER_TAPS
 
 MOST_SLOTS = 16
 TRACKER_MARGIN = 4
+CEILING_BITS, CEILING_FRACTION = 13, 12  # of the |s|^2 at which a tracker's core holds the envelope
+NO_CEILING = (1 << CEILING_BITS) - 1
 _LEAST_SPREAD = 9  # samples between the first and the last that the tracker measures at
 
 

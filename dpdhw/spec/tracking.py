@@ -1,6 +1,7 @@
 """The tracker's words, rates and thresholds, which the model and the hardware share.
 
-docs/feedback.md gives the equations. Errors are relative to the input, and rates are per observation of a PA.
+dpdhw/hdl/feedback/README.md gives the equations. Errors are relative to the input, and rates are per
+observation of a PA.
 """
 
 from dataclasses import dataclass
@@ -29,9 +30,11 @@ FINE_SHIFT = 6  # small quantities are held times 2^6
 MOST_SCALE = 64
 PEAK_BITS = 12  # of |I| and |Q|, by which samples are ranked
 RECORD_GUARD_BITS, RECORD_DECAY = 4, 8  # the largest sample so far fades by 2^-8 an observation
+DITHER_BITS, MOST_DITHER = 7, 16  # of the shift register that chooses among so many samples to observe
 
 # A PA's age, in observations. Acquisition starts it at 0, and software that writes its gain at REFINED.
 REFINED = 128  # until then gain and delay are refined, and nothing is learnt
+METERED = 160  # from here to TRACKING, the level of the calibration's traffic is noted
 TRACKING = 192  # until then they stand still, while the predistorter takes them up
 DIRECT = REFINED + INDIRECT_UPDATES
 WAIT = 15  # observations without a jump, before learning goes on
@@ -53,7 +56,10 @@ MEAN_RATE = 1 / 16
 NOISE_RATE = 1 / 32
 REFERENCE_RATE = 1 / 16
 SLOPE_RATE = 1 / 8
-SLOPE_PULL = 3  # feedback is held to so many times the predistorter's delay, since ACLR depends on it most
+FULL_REFERENCE_RATE, FULL_SLOPE_RATE = 1 / 64, 1 / 32  # on full traffic, where the PA's curve acts as noise
+# The pull on the predistorter's gain and delay is an error to the recursion. A large one would look like
+# divergence, and the noise of a small one would cost ACLR.
+MOST_PULL, GAIN_DEAD_BAND, SLOPE_DEAD_BAND = 1 / 32, 1 / 96, 1 / 128
 GRACE_RATE = 1 / 256  # the time for which narrow traffic may find a deviation of its own runs out so fast
 
 JUMP_FLOOR = 0.03**2  # a squared error is a jump above this, plus JUMP_RATIO times its mean
@@ -66,6 +72,30 @@ LEAST_WEIGHT = 1 / 8  # of a sample's power among the points, for it to count as
 LEAST_POWER = 3 / 4  # of the points' mean power, for them to refine a gain: a PA's mean gain favours the loud
 LEAST_SWING = 2.0**-12  # of the envelope's squared slope, for traffic to show a delay
 REVERSED = 1.0  # a gain error beyond it means that the phase is over 90 degrees out
+
+# Traffic is full if it is wideband, and its power within these factors of the nominal one. Where it has never
+# been so loud, the loudest level so far stands in for the lower bound.
+LEAST_FULL, MOST_FULL = 0.78, 1.25
+LEVEL_RATE, LOUDEST_RATE, NOTING_RATE = 1 / 64, 1 / 512, 1 / 8
+LEVEL_FLOOR = 1 / 256  # of the points' power: a rise by less is rounding
+LOUDER, MUCH_LOUDER = 1.3, 2.0  # than the loudest full traffic: P must be renewed; the gain reference too
+PEAK_FALL = 1.5  # P must also be renewed if the peaks' power stays so far below its highest
+PEAK_PATIENCE, RENEWAL_WAIT = 1023, 256  # observations of full traffic: for that, and before any renewal
+CEILING_MARGIN = 4 / 3  # of the power up to which the polynomial is trusted, over what was observed
+
+# The last resort: a good set is dropped once so many more observations speak against it than for it.
+MOST_HARM = 127
+WORSE_THAN_BYPASS, HARM_FLOOR = (
+    1.5,
+    2.0**-11,
+)  # the feedback's error against the input, over that against the drive
+# Of |x - s|^2 over |s|^2 while a PA does not settle; the second where software has chosen its gain.
+IMPLAUSIBLE, UNUSABLE, DISTANCE_FLOOR = 1 / 16, 9 / 16, 1 / 256
+FAR = 0.05  # a deviation that a clean start removes sooner than the pull would
+FAR_PATIENCE = 2047  # observations of full traffic after a clean start, in which the pull must do
+ROUGH = 0.002  # of the errors' variance: coefficients that leave more do not fit the PA
+WEAK_NUDGE = 2.0**-8  # added to a gain under weak feedback, as no factor would move a gain of 0
+GAIN_END_BITS = 6  # a gain whose top bits are those of its range's end can grow no more
 
 
 def lagrange_taps(count: int, position: float) -> NDArray[np.float64]:
@@ -97,6 +127,28 @@ class TrackingPlan:
 
     def tracks_own(self, name: str) -> bool:
         return self.tracks(name) and not self.common
+
+    @property
+    def renews_gain(self) -> bool:
+        """Whether full traffic brings the output's gain and phase back to those of the PA itself."""
+        return self.config.feedback.acquires and self.tracks("gain") and self.tracks("phase")
+
+    @property
+    def drops_when_far(self) -> bool:
+        """A common drift leaves the PAs' differences in the predistorter, and a beam those of its load."""
+        return self.renews_gain and not self.common and not self.config.beams.present
+
+    @property
+    def nominal_power(self) -> float:
+        """The sum over the points."""
+        return POINTS * self.config.feedback.nominal_level**2
+
+    @property
+    def dithered(self) -> range:
+        """The samples that take turns at being observed. A fixed one can lock to a signal's symbols."""
+        places = self.observable
+        count = min(1 << len(places).bit_length() - 1, MOST_DITHER)
+        return places[(len(places) - count) // 2 :][:count]
 
     @property
     def drift_gains(self) -> int:

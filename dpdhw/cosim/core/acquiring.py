@@ -6,16 +6,16 @@ from numpy.typing import NDArray
 from dpdhw.cosim import bench
 from dpdhw.cosim.core.feedback_events import Seed
 from dpdhw.cosim.core.session import Session
-from dpdhw.spec.acquisition import PATIENCE, STALL_CYCLES
+from dpdhw.spec.acquisition import PULL_IN_PATIENCE
 
 _POLL_CYCLES = 1024
 
 
 async def await_acquisition(session: Session) -> None:
-    """Until it has tried every PA. While the streams stand still it gives up."""
+    """Until it has tried every PA. A frozen start from reset gives up while the streams stand still."""
     driver, config = session.driver, session.config
-    each = 70 * config.feedback.max_delay + PATIENCE * session.patience
-    deadline = bench.cycles() + STALL_CYCLES + config.structure.total_amplifiers * each
+    each = 70 * config.feedback.max_delay + PULL_IN_PATIENCE * session.patience
+    deadline = bench.cycles() + config.structure.total_amplifiers * each
     while await session.host.call(driver.read, "STATUS") & driver.registers["STATUS"].field("acquiring").mask:
         if bench.cycles() > deadline:
             raise AssertionError("acquisition never ends")

@@ -28,6 +28,7 @@ class Streams(NamedTuple):
     feedback: Words
     selected: Sequence[int]
     beams: BeamsModel | None = None
+    transmitting: Sequence[int] = ()  # bit 0 of each output beat's side band
 
 
 class Window(NamedTuple):
@@ -48,7 +49,7 @@ class Window(NamedTuple):
 def _difference(window: Window, expected: Observed, adapt: bool) -> str | None:
     if window.verdict not in (None, verdict := (expected.cause, expected.settled)):
         return f"(cause, settled) is {window.verdict}, and the model has {verdict}"
-    if window.skip == (expected.settled and adapt):
+    if window.skip == (expected.settled and adapt and not expected.waits):
         return f"was {'skipped' if window.skip else 'used'}, and the model has (cause, settled) {verdict}"
     for name, got, right in (
         ("window", window.feedback, expected.window),
@@ -83,6 +84,8 @@ class FeedbackCheck:
             return "it is no newer than the last, or has not been sent and answered yet"
         if (self._selected[answer : answer + span] != pa).any():
             return "its feedback came while fb_select named another PA"
+        if not all(streams.transmitting[first // self._lanes : -(-(first + span) // self._lanes)]):
+            return "it was sent while the transmitter was off"
         if beams := streams.beams:
             beat = (first - self._plan.margin) // self._lanes
             if not beams.may_learn(beat, self._plan.beats):
@@ -96,7 +99,7 @@ class FeedbackCheck:
                 self._model.write(name, value, index)
             case Seed(amplifier, delay, anew):
                 self._model.seed(amplifier, delay, anew)
-            case Origin(amplifier, start, modes):
+            case Origin(amplifier, start, modes, _):
                 self._start += (start - self._start) % (1 << TIME_BITS)
                 first = self._start * self._lanes + self._plan.margin
                 self._expected.append((event, first, self._observe(amplifier, first, modes)))
@@ -107,6 +110,8 @@ class FeedbackCheck:
             return f"PA {pa}: its verdict is another PA's"
         origin, first, expected = self._expected.popleft()
         problem = expected if isinstance(expected, str) else _difference(window, expected, origin.adapt)
+        if not isinstance(expected, str) and origin.advice != expected.advice:
+            problem = problem or f"it has {origin.advice}, and the model has {expected.advice}"
         if (beams := self._streams.beams) and window.bank != (bank := beams.bank[first // self._lanes]):
             problem = f"it is for bank {window.bank}, and was sent with bank {bank}"
         return f"PA {pa}, from output sample {first}: {problem}" if problem else expected

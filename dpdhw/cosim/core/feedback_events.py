@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from dpdhw.cosim import bench
 from dpdhw.host import alignment
 from dpdhw.host.control import Core
-from dpdhw.model.feedback.observation import Modes
+from dpdhw.model.feedback.observation import Advice, Modes
 from dpdhw.spec.config import Config
 from dpdhw.spec.snapshots import SnapshotPlan
 
@@ -30,6 +30,7 @@ class Origin:
     amplifier: int
     start: int
     modes: Modes
+    advice: Advice
 
     @property
     def adapt(self) -> bool:
@@ -83,6 +84,10 @@ def set_up(
     return noting.writes
 
 
+def unpacked_advice(word: int) -> Advice:
+    return Advice(bool(word & 1), bool(word & 2), bool(word & 4), word >> 3)
+
+
 def feedback_probes(config: Config) -> list[tuple[str, str]]:
     """The `public` signals that `feedback_watchers` need."""
     ports = ("verdict_*", "origin_*", *["seed_*"] * config.feedback.acquires)
@@ -94,7 +99,14 @@ def feedback_watchers(dut: Any, config: Config, events: list[Any]) -> list[Corou
         path = dut.feedback
         async for _ in bench.cycles_with(dut, path.verdict_valid):
             modes = Modes(*(bool(getattr(path, f"origin_{name}").value) for name in Modes._fields))
-            events.append(Origin(int(path.verdict_amplifier.value), int(path.origin_start.value), modes))
+            events.append(
+                Origin(
+                    int(path.verdict_amplifier.value),
+                    int(path.origin_start.value),
+                    modes,
+                    unpacked_advice(int(path.verdict_advice.value)),
+                )
+            )
 
     async def seeds() -> None:
         path = dut.feedback

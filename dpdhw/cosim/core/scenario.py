@@ -16,6 +16,7 @@ from dpdhw.cosim.core.frontend_drill import vary_front_end
 from dpdhw.cosim.core.session import Session
 from dpdhw.cosim.core.stimulus import PIECE_BEATS, Piece, Stimulus
 from dpdhw.cosim.core.streams import least_settle
+from dpdhw.cosim.core.trace import Asked
 from dpdhw.fixed import Words
 from dpdhw.spec.config import Config
 from dpdhw.spec.guards import Order, Zones
@@ -95,6 +96,7 @@ class Scenario(Session):
                 self.streams.trace.events.append(FeedbackWritten(name, value))
         elif acquire:
             await self._align(0, 1, {})
+            self.streams.trace.events.append(Asked(Order.RESTART))
             await self.host.call(
                 self.driver.write, "COMMAND", self.driver.registers["COMMAND"].encode(acquire=1)
             )

@@ -68,11 +68,18 @@ class Scoreboard:
         self._asked: deque[Order] = deque()
         self._skips: Counter[str] = Counter()
         self._owed: str | None = None  # what has yet to be committed
-        self._beams = BeamsModel(config, np.concatenate([np.zeros(0, np.int64), *trace.sideband]))
+        self._beams = BeamsModel(config, sideband := np.concatenate([np.zeros(0, np.int64), *trace.sideband]))
         if config.has_update_core:
             feedback = _joined(trace.feedback, feedback_stream(config).channels)
             beams = self._beams if config.beams.present else None
-            streams = feedback_check.Streams(self._inputs, self._outputs, feedback, trace.selected, beams)
+            streams = feedback_check.Streams(
+                self._inputs,
+                self._outputs,
+                feedback,
+                trace.selected,
+                beams,
+                (sideband & 1).tolist() if config.bus.sideband else (),
+            )
             self._feedback = FeedbackCheck(config, self._model.feedback, streams)
 
     def _mismatch(self, text: str, count: int = 1) -> None:
@@ -107,8 +114,9 @@ class Scoreboard:
                     self._run_round(event)
                 case ReadBack():
                     self._compare_read_back(event)
+                case Origin():
+                    self._take_origin(event)
                 case _:
-                    self._origins += [event] if isinstance(event, Origin) else []
                     self._feedback.take(event)
         self._compare_outputs(self._inputs.shape[1])
         tally.skips = dict(Counter(tally.skips) + self._skips)
@@ -164,6 +172,16 @@ class Scoreboard:
         self._overdue = 0
         if self._model.guards.uncommitted:
             self._owed = f"the result of the {name} after round {self._rounds}"
+
+    def _take_origin(self, origin: Origin) -> None:
+        guards, modes = self._model.guards, origin.modes
+        tree = origin.amplifier // guards.zones.amplifiers
+        if (got := (modes.given, modes.generation)) != (
+            right := (guards.given[tree], guards.generations[tree])
+        ):
+            self._mismatch(f"PA {origin.amplifier}'s (given, generation) is {got}, and the model has {right}")
+        self._origins.append(origin)
+        self._feedback.take(origin)
 
     def _compare_coefficients(self, got: Words, when: str) -> None:
         expected = self._model.guards.latest

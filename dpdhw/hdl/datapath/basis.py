@@ -18,6 +18,7 @@ from dpdhw.hdl.lib.ram import long_delay
 from dpdhw.spec.basis import CONJUGATE, DC
 from dpdhw.spec.basis_plan import Link, Step, plan_steps, tap_of
 from dpdhw.spec.config import Config
+from dpdhw.spec.snapshots import CEILING_BITS
 
 
 def _label(link: Link) -> str:
@@ -28,12 +29,12 @@ def _needs_magnitude(config: Config) -> bool:
     return any(step.exponent == 1 for step in plan_steps(config.basis.terms))
 
 
-def _ready_cycles(config: Config) -> dict[Link, int]:
+def _ready_cycles(config: Config, bounded: bool) -> dict[Link, int]:
     """The cycle in which each link is ready. The chains start from one row of taps behind the envelope."""
     hardware, steps = config.hardware, plan_steps(config.basis.terms)
     start = int(CONJUGATE in config.basis.terms)
     if steps:
-        start = envelope_latency(hardware, with_magnitude=_needs_magnitude(config)) + 1
+        start = envelope_latency(hardware, with_magnitude=_needs_magnitude(config), bounded=bounded) + 1
     ready = {Link(0, 0): start}
     for step in steps:
         operands = hardware.term_format(step.source.power).bits, hardware.envelope_format.bits
@@ -42,14 +43,15 @@ def _ready_cycles(config: Config) -> dict[Link, int]:
     return ready
 
 
-def basis_latency(config: Config) -> int:
-    return max(_ready_cycles(config).values()) + 1
+def basis_latency(config: Config, *, bounded: bool = False) -> int:
+    return max(_ready_cycles(config, bounded).values()) + 1
 
 
 class BasisGenerator(wiring.Component):
     """It never stalls. Lane 0 is the oldest sample, and samples before a reset count as zero.
 
     i_valid, i: a beat, [lane].
+    ceiling: if `bounded`, as `Envelope` has it.
     o_valid, o: `latency` cycles later, the terms [lane][term] of the beat `basis.lead_beats` before that one.
     saturated: with `o_valid`, a product was clamped on the beat's arrival; that takes |s| above full scale.
     """
@@ -60,13 +62,13 @@ class BasisGenerator(wiring.Component):
     o: data.View
     saturated: Signal
 
-    def __init__(self, config: Config, lanes: int = 1) -> None:
-        self.config, self.lanes = config, lanes
+    def __init__(self, config: Config, lanes: int = 1, *, bounded: bool = False) -> None:
+        self.config, self.lanes, self._bounded = config, lanes, bounded
         hardware = config.hardware
         self._steps = plan_steps(config.basis.terms)
-        self._ready = _ready_cycles(config)
+        self._ready = _ready_cycles(config, bounded)
         self._start = self._ready[Link(0, 0)]
-        self.latency = basis_latency(config)
+        self.latency = basis_latency(config, bounded=bounded)
         self.module_name = f"basis_x{lanes}"
 
         terms = data.ArrayLayout(complex_layout(hardware.basis_format.bits), len(config.basis.terms))
@@ -78,6 +80,7 @@ class BasisGenerator(wiring.Component):
                 "o": Out(data.ArrayLayout(terms, lanes)),
                 "saturated": Out(1),
             }
+            | ({"ceiling": In(CEILING_BITS)} if bounded else {})
         )
 
     def _multiply(self, m: Module, step: Step, source: Any, factor: Value, name: str) -> tuple[Any, Value]:
@@ -103,10 +106,15 @@ class BasisGenerator(wiring.Component):
     def _chains(self, m: Module, valid: DelayLine, aligned: list[Any]) -> dict[Link, list[Any]]:
         """Every link above power 0, for each lane, in its cycle of `_ready`."""
         with_magnitude = _needs_magnitude(self.config)
-        meters = [Envelope(self.config.hardware, with_magnitude=with_magnitude) for _ in range(self.lanes)]
+        meters = [
+            Envelope(self.config.hardware, with_magnitude=with_magnitude, bounded=self._bounded)
+            for _ in range(self.lanes)
+        ]
         for lane, envelope in enumerate(meters):
             m.submodules[f"envelope{lane}"] = envelope
             m.d.comb += envelope.sample.eq(self.i[lane])
+            if self._bounded:
+                m.d.comb += envelope.ceiling.eq(self.ceiling)
         history = SampleHistory(m, valid, self._start - 1, "operands")
 
         links: dict[Link, list[Any]] = {step.result: [] for step in self._steps}

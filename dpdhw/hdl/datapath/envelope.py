@@ -9,6 +9,7 @@ from dpdhw.hdl.lib.hierarchy import own_module
 from dpdhw.hdl.lib.multiplier import multiplier_latency, multiply
 from dpdhw.hdl.lib.ports import complex_layout
 from dpdhw.spec.hardware import Hardware
+from dpdhw.spec.snapshots import CEILING_BITS, CEILING_FRACTION
 from dpdhw.spec.tables import LOOKUP_BITS
 
 
@@ -30,27 +31,43 @@ def square_root(m: Module, radicand: Value) -> Value:
     return root
 
 
-def _square_latency(hardware: Hardware) -> int:
+def ceiling_cycle(hardware: Hardware) -> int:
+    """That in which a sample meets the ceiling."""
     return multiplier_latency(hardware.sample_bits, hardware.sample_bits, hardware.target) + 1
 
 
-def _exact_square(m: Module, hardware: Hardware, sample: data.View) -> Value:
+def _square_latency(hardware: Hardware, bounded: bool) -> int:
+    return ceiling_cycle(hardware) + 2 * bounded
+
+
+def _exact_square(m: Module, hardware: Hardware, sample: data.View, ceiling: Signal | None) -> Value:
     re, im = (multiply(m, hardware, f"square_{half}", sample[half], sample[half]) for half in ("re", "im"))
-    return delay(m, (re + im)[: 2 * hardware.sample_bits], name="exact")
+    exact = delay(m, (re + im)[: 2 * hardware.sample_bits], name="exact")
+    if ceiling is None:
+        return exact
+    shift = 2 * hardware.sample_format.fraction - CEILING_FRACTION
+    beyond = delay(m, ~(exact[shift:] - ceiling)[-1] & ~ceiling.all(), name="beyond")
+    held = delay(m, ceiling, name="ceiling").shift_left(shift)
+    return delay(m, Mux(beyond, held, delay(m, exact, name="unbounded")), name="bounded")
+
+
+def _ceiling_port(bounded: bool) -> dict[str, wiring.Member]:
+    return {"ceiling": In(CEILING_BITS)} if bounded else {}
 
 
 def _cycles_after_sum(hardware: Hardware, with_magnitude: bool) -> int:
     return hardware.envelope_format.bits + 1 if with_magnitude else 2
 
 
-def envelope_latency(hardware: Hardware, *, with_magnitude: bool) -> int:
-    return _square_latency(hardware) + _cycles_after_sum(hardware, with_magnitude)
+def envelope_latency(hardware: Hardware, *, with_magnitude: bool, bounded: bool = False) -> int:
+    return _square_latency(hardware, bounded) + _cycles_after_sum(hardware, with_magnitude)
 
 
 class Envelope(wiring.Component):
     """The envelope that the basis terms are made of, in `hardware.envelope_format`.
 
     sample: read in every cycle.
+    ceiling: if `bounded`, the most that |s|^2 counts as, unless it is all ones; read in `ceiling_cycle`.
     square, magnitude: its |s|^2 and, if asked for, its |s|, after `envelope_latency` cycles.
     """
 
@@ -58,18 +75,20 @@ class Envelope(wiring.Component):
     square: Signal
     magnitude: Signal
 
-    def __init__(self, hardware: Hardware, *, with_magnitude: bool) -> None:
+    def __init__(self, hardware: Hardware, *, with_magnitude: bool, bounded: bool = False) -> None:
         self.hardware, self.with_magnitude = hardware, with_magnitude
         self.module_name = "envelope" if with_magnitude else "envelope_square"
+        self.module_name += "_bounded" * bounded
         bits = hardware.envelope_format.bits
         members = {"sample": In(complex_layout(hardware.sample_bits)), "square": Out(signed(bits))}
+        members |= _ceiling_port(bounded)
         super().__init__(members | ({"magnitude": Out(signed(bits))} if with_magnitude else {}))
 
     @own_module
     def elaborate(self, platform: object) -> Module:
         m = Module()
         hardware, target = self.hardware, self.hardware.envelope_format
-        exact = _exact_square(m, hardware, self.sample)
+        exact = _exact_square(m, hardware, self.sample, getattr(self, "ceiling", None))
         fraction = 2 * hardware.sample_format.fraction
 
         square, _ = round_and_saturate(m, exact, fraction - target.fraction, target.bits, hardware.rounding)
@@ -86,6 +105,7 @@ class TruncatedMagnitude(wiring.Component):
     """The magnitude that addresses the gain tables.
 
     sample: read in every cycle.
+    ceiling: as `Envelope` has it.
     magnitude: its |s| as a fraction of full scale, after `latency_for` cycles; all ones from full scale on.
     full: with `magnitude`, |s| is at or above full scale.
     """
@@ -95,19 +115,22 @@ class TruncatedMagnitude(wiring.Component):
     magnitude: Signal
     full: Signal
 
-    def __init__(self, hardware: Hardware) -> None:
+    def __init__(self, hardware: Hardware, *, bounded: bool = False) -> None:
         self.hardware = hardware
         sample = complex_layout(hardware.sample_bits)
-        super().__init__({"sample": In(sample), "magnitude": Out(LOOKUP_BITS), "full": Out(1)})
+        super().__init__(
+            {"sample": In(sample), "magnitude": Out(LOOKUP_BITS), "full": Out(1)} | _ceiling_port(bounded)
+        )
 
     @staticmethod
-    def latency_for(hardware: Hardware) -> int:
-        return _square_latency(hardware) + LOOKUP_BITS + 1
+    def latency_for(hardware: Hardware, *, bounded: bool = False) -> int:
+        return _square_latency(hardware, bounded) + LOOKUP_BITS + 1
 
     @own_module
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        exact, point = _exact_square(m, self.hardware, self.sample), 2 * self.hardware.sample_format.fraction
+        exact = _exact_square(m, self.hardware, self.sample, getattr(self, "ceiling", None))
+        point = 2 * self.hardware.sample_format.fraction
         root = square_root(m, shift_round(exact[:point], point - 2 * LOOKUP_BITS, "floor"))
         full = delay(m, exact[point:].any(), LOOKUP_BITS, name="full")
         m.d.comb += [

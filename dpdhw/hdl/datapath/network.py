@@ -4,9 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
-from amaranth.hdl import Cat, Value
+from amaranth.hdl import Cat, Module, Signal, Value
 
+from dpdhw.hdl.lib.arithmetic import delay
 from dpdhw.hdl.lib.hierarchy import Placer
+from dpdhw.spec.snapshots import CEILING_BITS, NO_CEILING
 
 # Verilog promises vectors of 65,536 bits, and Amaranth no more for all inputs or outputs of a module.
 MAX_PORT_BITS = 64_512
@@ -20,6 +22,14 @@ class Feed(NamedTuple):
     write: Any
     commit: Value
     bank: Value = Cat()  # of the beat that this one releases
+    ceiling: Value | None = None  # of the envelope; a commit takes it
+
+    def ceiling_after(self, m: Module, cycles: int) -> Value:
+        """The one for the beat taken so many cycles before. `ceiling` stands that long after a commit."""
+        held = Signal(CEILING_BITS, init=NO_CEILING, name="ceiling")
+        with m.If(delay(m, self.commit, cycles, reset=True, name="ceiling_committed")):
+            m.d.sync += held.eq(self.ceiling)
+        return held
 
 
 @dataclass(frozen=True)

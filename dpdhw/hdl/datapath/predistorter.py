@@ -20,6 +20,7 @@ from dpdhw.hdl.lib.credit_queue import CreditQueue
 from dpdhw.hdl.lib.hierarchy import Placer, own_module
 from dpdhw.hdl.lib.ports import bank_field, coefficient_write, complex_layout
 from dpdhw.spec.config import Config
+from dpdhw.spec.snapshots import CEILING_BITS, NO_CEILING, SnapshotPlan
 
 _FLAGS_PER_GATE = 16
 
@@ -79,6 +80,10 @@ class Datapath(wiring.Component):
     bank: read with each beat; the bank that answers it. `write.index` has its bank in the top bits.
     refill_bank: with tables, the one bank that a refill is for, from `refill_started` to `swapped`.
 
+    With the tracker only:
+    ceiling: the most that |s|^2 counts as in the terms. A commit takes it for all later beats, also with
+        tables, so it must stand for some cycles more.
+
     With tables only:
     refill_started: a pulse; the tables are refilled from the last commit before it.
     swapped: a pulse in cycle t; that set acts on all beats taken after t.
@@ -126,6 +131,9 @@ class Datapath(wiring.Component):
                 "output_saturated": Out(1),
                 **{name: Out(bits) for name, bits in self.network.status_ports.items()},
                 **{name: In(bits) for name, bits in bank_field(config).items()},
+                **(
+                    {"ceiling": In(CEILING_BITS, init=NO_CEILING)} if SnapshotPlan(config).has_tracker else {}
+                ),
             }
         )
 
@@ -168,7 +176,15 @@ class Datapath(wiring.Component):
         placer, taken = Placer(m, platform), Signal()
         m.submodules.queue = queue = CreditQueue(self.o.payload.shape().size, self._pipeline)
         sums = self.network.build(
-            placer, Feed(taken, self.i.payload, self.write, self.commit, self._bank(m, taken))
+            placer,
+            Feed(
+                taken,
+                self.i.payload,
+                self.write,
+                self.commit,
+                self._bank(m, taken),
+                getattr(self, "ceiling", None),
+            ),
         )
         ready: Value = queue.room
         bypass: Value = self.bypass

@@ -16,12 +16,14 @@ from dpdhw.hdl.datapath.complex_arithmetic import (
     operand,
     term_operand_layout,
 )
+from dpdhw.hdl.datapath.envelope import ceiling_cycle
 from dpdhw.hdl.datapath.forest import Addend, Spreader, forest_latency, forest_sums
 from dpdhw.hdl.datapath.network import MAX_PORT_BITS, Feed, Sums
 from dpdhw.hdl.lib.arithmetic import delay
 from dpdhw.hdl.lib.hierarchy import Placer
 from dpdhw.spec.basis import DC
 from dpdhw.spec.config import Config
+from dpdhw.spec.snapshots import SnapshotPlan
 from dpdhw.spec.structure import Node
 
 
@@ -48,6 +50,7 @@ class ProductNetwork:
     def __init__(self, config: Config, reset_words: Sequence[Sequence[int]]) -> None:
         _check_port_width(config)
         self.config, self._reset_words = config, reset_words
+        self._bounded = SnapshotPlan(config).has_tracker
         self.status_ports: Mapping[str, int] = {}
         hardware = config.hardware
         formats = [hardware.term_format(term.power) for term in config.basis.terms]
@@ -64,7 +67,8 @@ class ProductNetwork:
             for term, bits in zip(config.basis.terms, self._term_bits, strict=True)
         ]
         terms = max(
-            basis_latency(config), (MIN_LATENCY if config.beams.banks == 1 else MIN_BANKED_LATENCY) - 1
+            basis_latency(config, bounded=self._bounded),
+            (MIN_LATENCY if config.beams.banks == 1 else MIN_BANKED_LATENCY) - 1,
         )
         adding = forest_latency(list(zip(config.structure.term_groups, self._product_cycles, strict=True)))
         self.stages = _Stages(terms, operands=terms + 1, sums=terms + 1 + adding)
@@ -74,13 +78,18 @@ class ProductNetwork:
         """One for each input."""
         generators = []
         for source in range(self.config.structure.inputs):
-            generator = BasisGenerator(self.config, self.config.hardware.samples_per_clock)
+            generator = BasisGenerator(
+                self.config, self.config.hardware.samples_per_clock, bounded=self._bounded
+            )
             m.submodules[f"basis{source}"] = generator
             wait = self.stages.terms - generator.latency
             m.d.comb += [
                 generator.i_valid.eq(delay(m, feed.taken, wait, reset=True, name="taken")),
                 generator.i.eq(delay(m, feed.samples[source], wait, name="sample")),
             ]
+            if self._bounded:
+                cycle = wait + ceiling_cycle(self.config.hardware)
+                m.d.comb += generator.ceiling.eq(feed.ceiling_after(m, cycle))
             generators.append(generator)
         return generators
 

@@ -51,7 +51,7 @@ class Dispatcher(wiring.Component):
         )
 
     def _spaced(self, m: Module, wanted: Value, loop: Signal, notice: Signal) -> Value:
-        """When to issue a request with a delay of its own: its feedback must come after the last request's."""
+        """When to issue a request with a delay of its own: its feedback must follow the last one's."""
         busy_for = Signal(TIME_BITS)
         length = delay(m, notice + self.plan.beats, name="length")
         with m.If(self.now.valid & busy_for.any()):

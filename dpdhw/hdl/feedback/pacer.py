@@ -1,11 +1,16 @@
 """Keeps the feedback stream in step with the output stream, by counting beats rather than cycles."""
 
-from amaranth.hdl import Module, Signal
+from amaranth.hdl import Module, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
+from dpdhw.hdl.feedback.activity import lasted
 from dpdhw.hdl.lib.adaptation_ports import numbered_beats
+from dpdhw.hdl.lib.arithmetic import delay
+from dpdhw.spec.acquisition import LAG_MARGIN, PAUSE_CYCLES, RETURNING_BEATS
 from dpdhw.spec.feedback import SLACK_BITS
+
+_USUAL_DECAY_BITS = 8  # the usual lag falls by one in so many beats
 
 
 class Pacer(wiring.Component):
@@ -18,9 +23,14 @@ class Pacer(wiring.Component):
     relock: a pulse; the feedback's number jumps to the output's.
     input, output, feedback: each beat with its number, a cycle after its handshake.
     lost: that feedback beat carries no samples.
+
+    With `tdd`, feedback that pauses while the transmitter is `quiet` returns at its usual lag:
+    excused: it is in such a pause, or the transmitter is quiet.
+    resumed: a pulse; its number has jumped over the beats that never came.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, *, tdd: bool = False) -> None:
+        self._tdd = tdd
         super().__init__(
             {
                 "entered": In(1),
@@ -34,7 +44,38 @@ class Pacer(wiring.Component):
                 "feedback": Out(numbered_beats()),
                 "lost": Out(1),
             }
+            | ({"quiet": In(1), "excused": Out(1), "resumed": Out(1)} if tdd else {})
         )
+
+    def _resume(self, m: Module, lag: Signal, taken: Value) -> tuple[Value, Signal]:
+        """Whether this beat ends a pause in which samples were dropped, and the lag before that."""
+        usual, known = Signal.like(lag), Signal()
+        # Counts the beats since a pause; a reset is none, as there is no usual lag to return to.
+        returned = Signal(range(RETURNING_BEATS + 1), init=RETURNING_BEATS)
+        was_quiet, took = Signal(), delay(m, taken, reset=True, name="took")
+        absent, returning = lasted(m, PAUSE_CYCLES, 1, took, "absent"), ~returned[-1]
+        m.d.sync += was_quiet.eq(self.quiet | was_quiet & ~took)
+        with m.If(took & returning):
+            m.d.sync += returned.eq(returned + 1)
+        with m.Elif(absent & was_quiet & known):
+            m.d.sync += returned.eq(0)
+
+        earlier = delay(m, lag, name="earlier_lag")
+        excess = delay(m, lag - usual, name="excess")
+        with m.If(took & ~returning & ~self.resumed):
+            m.d.sync += known.eq(1)
+            with m.If(~excess[-1]):
+                m.d.sync += usual.eq(earlier)
+            with m.Elif(self.feedback.number[:_USUAL_DECAY_BITS] == 0):
+                m.d.sync += usual.eq(usual - 1)
+        over = delay(m, ~excess[-1] & (excess[:-1] >= LAG_MARGIN) & returning, reset=True, name="over")
+        resumes = taken & over & returning
+        m.d.sync += [self.resumed.eq(resumes), self.excused.eq(self.quiet | was_quiet | returning)]
+        with m.If(resumes | self.relock):
+            m.d.sync += returned.eq(RETURNING_BEATS)
+        with m.If(self.relock):
+            m.d.sync += [usual.eq(0), known.eq(0)]
+        return resumes, usual
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -62,6 +103,16 @@ class Pacer(wiring.Component):
         m.d.sync += self.input.valid.eq(self.entered)
         for beats in (self.input, output, feedback):
             m.d.sync += beats.number.eq(beats.number + beats.valid)
+        if self._tdd:
+            resumes, usual = self._resume(m, lag, taken)
+            after = delay(m, usual - 1, name="after")
+            above = [delay(m, usual > n, name="above") for n in range(3)]
+            with m.If(resumes):
+                m.d.sync += [feedback.number.eq(output.number - usual), full.eq(0)]
+                with m.If(output.valid):
+                    m.d.sync += [lag.eq(usual), self.ready.eq(above[0]), several.eq(above[1])]
+                with m.Else():
+                    m.d.sync += [lag.eq(after), self.ready.eq(above[1]), several.eq(above[2])]
         with m.If(self.relock):
             m.d.sync += feedback.number.eq(output.number + output.valid)
             m.d.sync += [state.eq(0) for state in (lag, several, full, self.ready, feedback.valid)]

@@ -8,11 +8,11 @@ from amaranth.lib.wiring import In, Out
 
 from dpdhw.hdl.beams.snapshot_beams import SnapshotBeams, beam_label
 from dpdhw.hdl.feedback.observer import Observer
-from dpdhw.hdl.feedback.ports import ORIGIN
+from dpdhw.hdl.feedback.ports import LATE_MODES, ORIGIN
 from dpdhw.hdl.feedback.replay import OBSERVATIONS_IN_HAND, Replay
 from dpdhw.hdl.feedback.snapshots import Snapshots
 from dpdhw.hdl.feedback.tracker.unit import Tracker
-from dpdhw.hdl.lib.adaptation_ports import OBSERVING, delay_seed, loop_timing, verdict_report
+from dpdhw.hdl.lib.adaptation_ports import OBSERVING, ORIGINS, delay_seed, loop_timing, verdict_report
 from dpdhw.hdl.lib.arithmetic import delay
 from dpdhw.hdl.lib.hierarchy import own_module
 from dpdhw.hdl.lib.ports import beat_layout, index_bits, observation_layout, watched_stream
@@ -34,6 +34,9 @@ class FeedbackPath(wiring.Component):
     registers: the group "feedback". An array answers its index within `array_cycles`.
     observing: from the supervisor.
     bypass, probation: CONTROL.bypass, and STATUS.probation for each bank.
+    transmitting: with the tracker, bit 0 of the output beat's side band.
+    calibrating: with the tracker; acquisition has yet to try the other PAs.
+    observed, origins: with the tracker; the PA whose turn it is, and the guard's answer.
     label: with beams, that of the output's beat.
     input, output: the beats that enter and leave the core, in the cycle of their handshake.
     feedback: the receivers' stream.
@@ -50,8 +53,11 @@ class FeedbackPath(wiring.Component):
     def __init__(self, config: Config) -> None:
         self.config, self.plan, self._group = config, SnapshotPlan(config), feedback_group(config)
         self._snapshots = Snapshots(self.plan)
+        self._changed = Signal(name="changed")  # the pairing, by an order
         self.array_cycles = self._snapshots.latency
         acquisition = {"seed": In(delay_seed(config)), "timing": Out(loop_timing())}
+        tracker = {"origin": Out(ORIGIN), "made": Out(1), "transmitting": In(1, init=1), "calibrating": In(1)}
+        tracker |= {"observed": Out(index_bits(config.structure.total_amplifiers)), "origins": In(ORIGINS)}
         super().__init__(
             {
                 "registers": In(register_ports(self._group)),
@@ -66,7 +72,7 @@ class FeedbackPath(wiring.Component):
                 "verdict": Out(verdict_report(config)),
                 "ready": Out(1),
             }
-            | ({"origin": Out(ORIGIN), "made": Out(1)} if self.plan.has_tracker else {})
+            | (tracker if self.plan.has_tracker else {})
             | (acquisition if config.feedback.acquires else {})
             | ({"label": In(beam_label(config))} if config.beams.present else {})
         )
@@ -90,14 +96,20 @@ class FeedbackPath(wiring.Component):
             snapshots.flush.eq(self.observing.flush),
             snapshots.resting.eq(delay(m, self.observing.resting, reset=True, name="rested")),
             self.select.eq(snapshots.select),
-            self.observing.realign.eq(self._written("DELAY", "SETTLE") | relock),
+            self.observing.realign.eq(self._changed),
         ]
+        m.d.comb += self._changed.eq(self._written("DELAY", "SETTLE") | relock)
+        if self.plan.has_tracker:
+            m.d.comb += snapshots.transmitting.eq(self.transmitting)
+            m.d.comb += self.observing.realign.eq(self._changed | snapshots.stale)
 
     def _capture(self, m: Module) -> None:
         registers, capture, reads = self.registers, self._snapshots.capture, self._snapshots.reads
+        # A pause spoils a capture that is filling, but not one that is whole.
+        spoilt = self._snapshots.stale & ~capture.captured if self.plan.has_tracker else 0
         m.d.comb += [
             capture.request.eq(registers.command.capture),
-            capture.changed.eq(self.observing.realign | self._written("CAPTURE_AMPLIFIER", "PA_DELAY")),
+            capture.changed.eq(self._changed | spoilt | self._written("CAPTURE_AMPLIFIER", "PA_DELAY")),
             capture.allowed.eq(~self.observing.adapt),
             capture.amplifier.eq(registers.CAPTURE_AMPLIFIER.fields.value),
             capture.position.eq(registers.CAPTURE_SENT.index),
@@ -132,12 +144,27 @@ class FeedbackPath(wiring.Component):
             tracker.adapt.eq(self.observing.adapt),
             tracker.bypass.eq(self.bypass),
             tracker.probation.eq(self.probation),
+            tracker.waiting.eq(self._waiting(m, tracker)),
+            *(getattr(tracker, name).eq(self.origins[name]) for name in LATE_MODES),
+            self.observed.eq(tracker.turn.amplifier),
             tracker.next_amplifier.eq(self._snapshots.next_group),
             self._snapshots.delay.eq(tracker.next_delay),
             *(self.registers.flags[name].eq(tracker.flags[name]) for name, _ in tracker.flags.shape()),
         ]
         count_events(m, self.registers.SKIP_COUNT, tracker.skipped, "skipped")
         return tracker
+
+    def _waiting(self, m: Module, tracker: Tracker) -> Value:
+        """A PA that learns moves the coefficients that it shares, and with them the others' calibration."""
+        structure = self.config.structure
+        if structure.shares[-1] == 1:
+            return Const(0)
+        verdict, left = tracker.observations.verdict, Signal(range(structure.total_amplifiers + 2))
+        with m.If(verdict.valid & tracker.calibrating):
+            m.d.sync += left.eq(structure.total_amplifiers + 1)
+        with m.Elif(verdict.valid & left.any()):
+            m.d.sync += left.eq(left - 1)
+        return delay(m, self.calibrating | left.any(), name="waiting")
 
     def _beams(self, m: Module, tracker: Any, turn: Any) -> Value:
         """Returns whether their table is filled."""
@@ -189,6 +216,9 @@ class FeedbackPath(wiring.Component):
             maker.flush.eq(observing.flush),
             observing.resting.eq(replay.resting & ready),
             self.ready.eq(ready),
-            registers.flags.feedback_gap.eq(snapshots.timing.lost),  # even between snapshots
         ]
+        lost = snapshots.timing.lost  # even between snapshots
+        m.d.comb += registers.flags.feedback_gap.eq(
+            lost & ~snapshots.excused if self.plan.has_tracker else lost
+        )
         return m

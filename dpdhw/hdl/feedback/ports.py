@@ -3,7 +3,7 @@
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from dpdhw.hdl.lib.adaptation_ports import verdict_report
+from dpdhw.hdl.lib.adaptation_ports import ORIGINS, verdict_report
 from dpdhw.hdl.lib.ports import complex_layout, index_bits, observation_layout
 from dpdhw.spec.feedback import DELAY_BITS, TIME_BITS
 from dpdhw.spec.snapshots import SnapshotPlan
@@ -38,7 +38,7 @@ def snapshot_reads(plan: SnapshotPlan) -> wiring.Signature:
             "feedback_position": Out(position_bits(plan)),
             "feedback": In(sample),
             "lost": In(1),
-            "borrowed": In(1),  # the receiver was looking at another PA
+            "borrowed": In(1),  # the receiver was looking at another PA, or the transmitter was off
             "slot": Out(range(plan.slots)),  # only for a tracker
             "start": In(TIME_BITS),  # the number of that slot's first output beat
             "loop": In(DELAY_BITS),  # and the beats from there to its first of feedback
@@ -57,6 +57,8 @@ def observations(plan: SnapshotPlan) -> wiring.Signature:
     )
 
 
-MODES = ("adapt", "bypass", "probation")  # those bits of CONTROL and STATUS
+# Those bits of CONTROL and STATUS, and that a PA must wait to begin learning. A turn takes them as it starts.
+MODES = ("adapt", "bypass", "probation", "waiting")
+LATE_MODES = tuple(ORIGINS.members)
 # What the tracker made a verdict from, for co-simulation: the snapshot's first beat, and the modes.
-ORIGIN = wiring.Signature({"start": Out(TIME_BITS)} | dict.fromkeys(MODES, Out(1)))
+ORIGIN = wiring.Signature({"start": Out(TIME_BITS)} | dict.fromkeys(MODES + LATE_MODES, Out(1)))

@@ -6,6 +6,7 @@ from amaranth.hdl import Cat, Module, Mux, Signal, Value
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
+from dpdhw.hdl.feedback.activity import Activity
 from dpdhw.hdl.feedback.capture import Capture
 from dpdhw.hdl.feedback.dispatcher import Dispatcher
 from dpdhw.hdl.feedback.pacer import Pacer
@@ -46,6 +47,8 @@ class Snapshots(wiring.Component):
     resting: no snapshot is being read.
     recorded, released: pulses; a snapshot is whole, and one is no longer needed.
     stored, cleared: with beams; the output's part of a snapshot is whole, and slot 0 is the next.
+    transmitting, excused, stale: with the tracker; the output beat's side band, that a lost beat is no fault
+        now, and a pulse when a pause has spoilt the snapshots under way.
     reads: answered after `latency` cycles.
     capture: served while `flush` and `resting`.
     """
@@ -60,7 +63,7 @@ class Snapshots(wiring.Component):
                 "slack": In(SLACK_BITS),
                 "settle": In(SETTLE_BITS),
                 "select": Out(index_bits(plan.groups)),
-                "timing": Out(loop_timing()),
+                "timing": Out(loop_timing(plan.has_tracker)),
                 "next_group": Out(index_bits(plan.groups)),
                 "delay": In(DELAY_BITS),
                 "flush": In(1),
@@ -72,10 +75,15 @@ class Snapshots(wiring.Component):
                 "capture": In(capture_ports(plan)),
             }
             | dict.fromkeys(("stored", "cleared") * config.beams.present, Out(1))
+            | (
+                {"transmitting": In(1, init=1), "excused": Out(1), "stale": Out(1)}
+                if plan.has_tracker
+                else {}
+            )
         )
 
     def _pace(self, m: Module) -> Pacer:
-        m.submodules.pacer = pacer = Pacer()
+        m.submodules.pacer = pacer = Pacer(tdd=self.plan.has_tracker)
         timing = self.timing
         m.d.comb += [
             pacer.entered.eq(self.input.valid),
@@ -89,7 +97,24 @@ class Snapshots(wiring.Component):
         ]
         wiring.connect(m, pacer.output, wiring.flipped(timing.output))
         wiring.connect(m, pacer.feedback, wiring.flipped(timing.feedback))
+        if self.plan.has_tracker:
+            self._follow_tdd(m, pacer)
         return pacer
+
+    def _follow_tdd(self, m: Module, pacer: Pacer) -> None:
+        m.submodules.activity = activity = Activity(predistorter_input(self.plan.config))
+        wiring.connect(m, wiring.flipped(self.input), activity.input)
+        # What was under way as the output paused is answered while nothing is taken, and so is lost.
+        pauses = activity.paused & ~delay(m, activity.paused, reset=True, name="paused")
+        m.d.sync += self.stale.eq(pauses | pacer.resumed)
+        m.d.comb += [
+            activity.sent.eq(self.output.valid),
+            activity.transmitting.eq(self.transmitting),
+            pacer.quiet.eq(activity.quiet),
+            self.excused.eq(pacer.excused),
+            self.timing.resumed.eq(pacer.resumed),
+            *(getattr(self.timing, name).eq(getattr(activity, name)) for name in ("off", "paused", "quiet")),
+        ]
 
     def _captured_place(self, m: Module) -> tuple[Value, Value]:
         """The captured PA's group, and its place there."""
@@ -113,10 +138,13 @@ class Snapshots(wiring.Component):
             m.d.comb += [Cat(unit.samples).eq(getattr(self, name).payload), sample.eq(unit.sample)]
             return unit
 
-        senders = [recorder("output", [pa // structure.shares[0] for pa in amplifiers], reads.sent)]
+        sideband = plan.has_tracker and plan.config.bus.sideband
+        senders = [recorder("output", [pa // structure.shares[0] for pa in amplifiers], reads.sent, sideband)]
         if plan.has_tracker:
             senders.append(recorder("input", [structure.input_of(pa) for pa in amplifiers], reads.input))
-        marks = Cat(pacer.lost, *[self.timing.borrowed] * (switched and plan.config.feedback.acquires))
+        marks = Cat(pacer.lost)
+        if plan.has_tracker:
+            marks = Cat(pacer.lost, self.timing.borrowed | self.timing.off | pacer.lost & pacer.excused)
         feedback = recorder(
             "feedback", [0 if switched else pa for pa in amplifiers], reads.feedback, len(marks)
         )
@@ -125,6 +153,9 @@ class Snapshots(wiring.Component):
             Cat(reads.lost, reads.borrowed).eq(feedback.marked),
             self.select.eq(feedback.group),
         ]
+        if sideband:
+            m.d.comb += senders[0].mark.eq(self.timing.off)
+            m.d.comb += reads.borrowed.eq(feedback.marked[1] | senders[0].marked)
         return senders, feedback
 
     def elaborate(self, platform: object) -> Module:

@@ -1,6 +1,7 @@
 """Decides which coefficients reach the datapath: the learnt, the written or the last good ones."""
 
-from amaranth.hdl import Cat, Module
+import numpy as np
+from amaranth.hdl import Cat, Module, Mux
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -9,6 +10,7 @@ from dpdhw.hdl.guards.command_queue import CommandQueue
 from dpdhw.hdl.guards.divergence import DivergenceMonitor
 from dpdhw.hdl.guards.error_power import ErrorPower
 from dpdhw.hdl.guards.good_coefficients import GoodCoefficients
+from dpdhw.hdl.guards.last_resort import last_resort_ports
 from dpdhw.hdl.guards.supervisor import Supervisor
 from dpdhw.hdl.guards.zone_keeper import ZoneKeeper
 from dpdhw.hdl.lib.adaptation_ports import OBSERVING, verdict_report
@@ -49,6 +51,8 @@ class CoefficientGuard(wiring.Component):
     ready: the RAMs have their reset values.
     update, observing, verdict: to the update core and the feedback path, where the core has them.
     acquiring: run rounds even while frozen; only where the core acquires.
+    calibrates: a pulse that acts as COMMAND.restart; likewise.
+    observed, origins, ceiling: with the tracker, as `last_resort_ports` has them.
     banks_on_probation: STATUS.probation for each bank, where there are several.
     serving, order: high during each pass of the supervisor, and what the pass does; for benches to watch.
     """
@@ -57,7 +61,8 @@ class CoefficientGuard(wiring.Component):
 
     def __init__(self, config: Config, words: Words) -> None:
         self.config, self.zones = config, Zones(config)
-        self._supervisor, self._keeper = Supervisor(self.zones), ZoneKeeper(self.zones)
+        built_in = not np.array_equal(words, config.coefficient_words(config.pass_through()))
+        self._supervisor, self._keeper = Supervisor(self.zones), ZoneKeeper(self.zones, built_in)
         self._commands, self._good = CommandQueue(), GoodCoefficients(config, words)
         members = {
             "registers": In(register_ports(guards_group(config))),
@@ -76,7 +81,11 @@ class CoefficientGuard(wiring.Component):
                 "verdict": In(verdict_report(config)),
             }
             if config.feedback.acquires:
-                members["acquiring"] = In(1)
+                members |= {"acquiring": In(1), "calibrates": In(1)}
+        if self.zones.recover:
+            members |= {
+                name: last_resort_ports(self.zones)[name] for name in ("observed", "origins", "ceiling")
+            }
         if self.zones.banks > 1:
             members["banks_on_probation"] = Out(self.zones.banks)
         super().__init__(members)
@@ -148,7 +157,7 @@ class CoefficientGuard(wiring.Component):
             ]
         m.d.comb += [
             monitor.limit.eq(registers.ERROR_LIMIT.fields.value),
-            supervisor.due.eq(monitor.due),
+            supervisor.due.eq(monitor.due | keeper.due if self.zones.recover else monitor.due),
             supervisor.alarm.eq(monitor.alarm),
             supervisor.measured.eq(power.measured.valid),
             power.bus_index.eq(registers.ERROR_POWER.index),
@@ -159,6 +168,25 @@ class CoefficientGuard(wiring.Component):
         ]
         count_events(m, registers.ROLLBACK_COUNT, keeper.rolled_back.as_value().any(), "rolled_back")
         count_events(m, registers.UPDATE_COUNT, power.measured.valid, "updated")
+
+    def _take_advice(self, m: Module) -> None:
+        verdict, keeper, registers = self.verdict, self._keeper, self.registers
+        learnt = verdict.valid & verdict.settled & registers.control.adapt
+        may_drop = registers.ROLLBACK_ENABLE.fields.diverged_error
+        m.d.sync += [
+            keeper.advice.drop.eq(verdict.valid & verdict.advice.drop & may_drop),
+            keeper.advice.renew.eq(verdict.valid & verdict.advice.renew),
+            keeper.advice.peak.eq(Mux(learnt, verdict.advice.peak, 0)),
+            keeper.advised.eq(verdict.amplifier),
+        ]
+        m.d.comb += [
+            keeper.observed.eq(self.observed),
+            self.origins.eq(keeper.origins),
+            self.ceiling.eq(keeper.ceiling),
+            registers.flags.good_set_dropped.eq(keeper.dropped),
+        ]
+        if self.config.feedback.acquires:
+            m.d.comb += self._commands.given.restart.eq(registers.command.restart | self.calibrates)
 
     def _name_the_amplifier(self, m: Module) -> None:
         trees, amplifiers, keeper = self.registers.TREE_STATUS, self.registers.FEEDBACK_UNUSABLE, self._keeper
@@ -202,6 +230,8 @@ class CoefficientGuard(wiring.Component):
             return m
         self._run_rounds(m)
         self._watch(m)
+        if self.zones.recover:
+            self._take_advice(m)
         if self.zones.by_tree:
             self._name_the_amplifier(m)
         return m

@@ -43,6 +43,7 @@ def copy_port(zones: Zones) -> wiring.Signature:
         }
         # A RESTORE that `adopts` takes the donor's set, and also puts it on the zone's own page.
         | ({"adopts": Out(1), "donor": Out(donor_layout(zones))} if zones.banks > 1 else {})
+        | ({"drops": Out(1)} if zones.recover else {})  # likewise, pass-through
     )
 
 
@@ -59,6 +60,7 @@ class GoodCoefficients(wiring.Component):
     """
 
     def __init__(self, config: Config, words: Words) -> None:
+        self._pass_through = config.coefficient_words(config.pass_through())
         self._banked = config.banked_coefficients
         self.words, self.format = words, Format(config.hardware.coefficient_bits, 0)
         self.zones = zones = Zones(config)
@@ -133,6 +135,11 @@ class GoodCoefficients(wiring.Component):
             Copy.SAVE: latest.read(index),
             Copy.RESTORE: pages.read(restored),
         }
+        if self.zones.recover:
+            plain, saves = sources[Copy.SEED], saves | copy.drops
+            if not np.array_equal(self._pass_through, self.words):
+                plain = Rom(m, "pass_through", width, [*map(self.format.pack, self._pass_through)]).read(own)
+            sources[Copy.RESTORE] = Mux(copy.drops, plain, sources[Copy.RESTORE])
         source = Mux(copying[fetched], copy.kind, Copy.NONE)
         chosen = Mux(copying[fetched], delay(m, index, READ_CYCLES, name="fetched"), written.index)
         m.d.sync += load.valid.eq(written.valid | copying[fetched] & (copy.kind == Copy.RESTORE))

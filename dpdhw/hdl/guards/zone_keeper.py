@@ -7,19 +7,22 @@ from amaranth.lib.wiring import In, Out
 from dpdhw.hdl.guards.banks import bank_ports, keep_banks
 from dpdhw.hdl.guards.divergence import DIVERGENCES, review_port
 from dpdhw.hdl.guards.good_coefficients import Copy, copy_port
+from dpdhw.hdl.guards.last_resort import LastResort, last_resort_ports
 from dpdhw.hdl.guards.zone_state import ZoneState
 from dpdhw.hdl.lib.ports import index_bits
-from dpdhw.spec.guards import Order, Zones
+from dpdhw.spec.guards import MOST_FAILURES, Order, Zones
 
 
 def _standing_layout(zones: Zones) -> data.StructLayout:
     """`good` names the page of the good set, and `candidate` says that the other holds one.
 
     `cause` is that of the last rollback. `retrial` says that a probation has passed the first of two trials.
+    `failures` counts the rollbacks to this good set from coefficients that were in use.
     With banks, `unused` and `edition` are those of `keep_banks`.
     """
     retrial = {"retrial": 1} if zones.tried_twice else {}
     fields = {"good": 1, "candidate": 1, "probation": 1, "cause": DIVERGENCES, **retrial}
+    fields |= {"failures": range(MOST_FAILURES)} if zones.recover else {}
     return data.StructLayout(fields | ({"unused": 1, "edition": 1} if zones.banks > 1 else {}))
 
 
@@ -49,10 +52,12 @@ class ZoneKeeper(wiring.Component):
     probation: some zone is on probation; it changes at the end of a pass.
     bus_zone, bus_standing: any zone's standing, within READ_CYCLES.
     tree, bank, banks_on_probation: with banks; those of the visited zone, and `probation` for each bank.
+    With the tracker it also has `last_resort_ports`.
     """
 
-    def __init__(self, zones: Zones) -> None:
-        self.zones = zones
+    def __init__(self, zones: Zones, built_in: bool = False) -> None:
+        self.zones, self._built_in = zones, built_in
+        self.saves = Signal(name="saves")  # a review finds the epoch sound
         super().__init__(
             {
                 "visit": In(visit_port(zones)),
@@ -64,6 +69,7 @@ class ZoneKeeper(wiring.Component):
                 "bus_standing": Out(_standing_layout(zones)),
             }
             | (bank_ports(zones) if zones.banks > 1 else {})
+            | (last_resort_ports(zones) if zones.recover else {})
         )
 
     def _walk(self, m: Module, standing: data.View) -> None:
@@ -85,12 +91,12 @@ class ZoneKeeper(wiring.Component):
     def _copy(self, m: Module, kind: Copy, page: object) -> None:
         m.d.sync += [self.copy.start.eq(1), self.copy.kind.eq(kind), self.copy.page.eq(page)]
 
-    def _restore(self, m: Module, standing: data.View) -> None:
+    def restore(self, m: Module, standing: data.View) -> None:
         self._copy(m, Copy.RESTORE, standing.good)
         m.d.sync += [standing.candidate.eq(0), self.review.restart.eq(1), self.visit.restart.eq(1)]
 
     def _roll_back(self, m: Module, standing: data.View, causes: object, *, probation: bool) -> None:
-        self._restore(m, standing)
+        self.restore(m, standing)
         m.d.sync += [standing.probation.eq(probation), standing.cause.eq(causes)]
         if self.zones.tried_twice:
             m.d.sync += standing.retrial.eq(0)
@@ -106,12 +112,14 @@ class ZoneKeeper(wiring.Component):
             m.d.sync += self.rolled_back.eq(causes)
         if self.zones.tried_twice:
             with m.Elif(review.ended & review.sound & standing.probation & ~standing.retrial):
-                self._restore(m, standing)
+                self.restore(m, standing)
                 m.d.sync += standing.retrial.eq(1)
         with m.Elif(review.ended):
             m.d.sync += review.close.eq(1)
             with m.If(review.sound):
                 # This epoch has tested the candidate, which becomes the good set.
+                if self.zones.recover:
+                    m.d.comb += self.saves.eq(1)
                 good = standing.good ^ standing.candidate
                 self._copy(m, Copy.SAVE, ~good)
                 m.d.sync += [standing.good.eq(good), standing.candidate.eq(1), standing.probation.eq(0)]
@@ -129,14 +137,14 @@ class ZoneKeeper(wiring.Component):
             with m.Case(Order.COMMIT):
                 self._copy(m, Copy.SAVE, standing.good)
                 with m.If(on_trial):
-                    self._restore(m, standing)
+                    self.restore(m, standing)
                 m.d.sync += [standing.candidate.eq(0), standing.probation.eq(0), review.forget.eq(1)]
             with m.Case(Order.ROLLBACK):
                 self._roll_back(m, standing, 0, probation=self.zones.config.has_update_core)
             with m.Case(Order.RESTART):
                 m.d.sync += [review.restart.eq(1), review.forget.eq(1), visit.restart.eq(1)]
             with m.Case(Order.FREEZE), m.If(on_trial):
-                self._restore(m, standing)
+                self.restore(m, standing)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -150,6 +158,8 @@ class ZoneKeeper(wiring.Component):
             self._decide(m, state.word)
         if self.zones.banks > 1:
             keep_banks(m, self, state.word)
+        if self.zones.recover:
+            LastResort(m, self, state.word, self._built_in).decide()
         m.d.comb += [
             copy.hold.eq(state.word.probation),
             visit.busy.eq(copy.start | copy.busy),

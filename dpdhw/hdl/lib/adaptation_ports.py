@@ -7,6 +7,7 @@ from dpdhw.hdl.lib.ports import bank_port, index_bits
 from dpdhw.spec.config import Config
 from dpdhw.spec.feedback import DELAY_BITS, SETTLE_BITS, TIME_BITS
 from dpdhw.spec.registers.feedback import SKIP_FLAGS
+from dpdhw.spec.snapshots import CEILING_BITS, SnapshotPlan
 
 SKIP_CAUSES = data.StructLayout({flag.name: 1 for flag in SKIP_FLAGS})
 
@@ -22,6 +23,13 @@ OBSERVING = wiring.Signature(
         "realign": In(1),  # a pulse that asks for a flush, as the snapshots under way are stale
     }
 )
+# Of a tree's coefficients: they are software's or built in; and a bit that turns as a good set is dropped.
+ORIGINS = data.StructLayout({"given": 1, "generation": 1})
+
+
+def advice_layout() -> data.StructLayout:
+    """What the tracker adds to a verdict, as the model's `Advice` explains it."""
+    return data.StructLayout({"drop": 1, "renew": 1, "exhausted": 1, "peak": CEILING_BITS})
 
 
 def verdict_report(config: Config) -> wiring.Signature:
@@ -33,6 +41,7 @@ def verdict_report(config: Config) -> wiring.Signature:
             "cause": Out(SKIP_CAUSES),  # why a guard skipped it: one bit, or none
             "settled": Out(1),  # no guard skipped it, and the PA's gain and delay were right
         }
+        | ({"advice": Out(advice_layout())} if SnapshotPlan(config).has_tracker else {})
         | bank_port(config)
     )
 
@@ -42,7 +51,7 @@ def numbered_beats() -> wiring.Signature:
     return wiring.Signature({"valid": Out(1), "number": Out(TIME_BITS)})
 
 
-def loop_timing() -> wiring.Signature:
+def loop_timing(tracker: bool = True) -> wiring.Signature:
     """What the feedback path tells acquisition about the two streams."""
     return wiring.Signature(
         {
@@ -53,6 +62,8 @@ def loop_timing() -> wiring.Signature:
             "borrowed": In(1),  # a switched receiver looks elsewhere: snapshots of these beats are void
             "relock": In(1),  # a pulse that acts as COMMAND.relock
         }
+        # As `Activity` has them, and a pulse when the feedback's numbers have jumped over a pause.
+        | dict.fromkeys(("off", "paused", "quiet", "resumed") * tracker, Out(1))
     )
 
 

@@ -8,6 +8,7 @@ from dpdhw.spec.basis import CONJUGATE, DC
 from dpdhw.spec.basis_plan import Link, plan_steps, tap_of
 from dpdhw.spec.config import Config
 from dpdhw.spec.hardware import Hardware
+from dpdhw.spec.snapshots import CEILING_FRACTION, NO_CEILING
 
 
 def _delayed(values: Words, samples: int) -> Words:
@@ -19,10 +20,19 @@ def _delayed(values: Words, samples: int) -> Words:
     return result
 
 
-def envelope(hardware: Hardware, samples: Words, exponent: int) -> Words:
+def bounded_square(hardware: Hardware, samples: Words, ceilings: Words | None) -> Words:
+    """The exact |s|^2 of samples [..., time, 2], held at each time's ceiling."""
+    square = samples[..., 0] ** 2 + samples[..., 1] ** 2
+    if ceilings is None:
+        return square
+    highest = ceilings << 2 * hardware.sample_format.fraction - CEILING_FRACTION
+    return np.where(ceilings == NO_CEILING, square, np.minimum(square, highest))
+
+
+def envelope(hardware: Hardware, samples: Words, exponent: int, ceilings: Words | None = None) -> Words:
     """|s| or |s|^2 in `hardware.envelope_format`, as [..., 1]."""
     target = hardware.envelope_format
-    square = samples[..., :1] ** 2 + samples[..., 1:] ** 2
+    square = bounded_square(hardware, samples, ceilings)[..., None]
     fraction = 2 * hardware.sample_format.fraction
     if exponent == 2:
         return saturate(shift_round(square, fraction - target.fraction, hardware.rounding), target.bits)
@@ -35,12 +45,14 @@ def conjugate(hardware: Hardware, samples: Words) -> Words:
     return saturate(samples * [1, -1], hardware.sample_bits)
 
 
-def basis_and_saturation(config: Config, samples: Words) -> tuple[Words, NDArray[np.bool_]]:
+def basis_and_saturation(
+    config: Config, samples: Words, ceilings: Words | None = None
+) -> tuple[Words, NDArray[np.bool_]]:
     """`basis_terms`, and for each sample [..., N] whether a product made on its arrival was clamped."""
     hardware, terms = config.hardware, config.basis.terms
     target, steps = hardware.basis_format, plan_steps(terms)
     samples = np.asarray(samples, dtype=np.int64)
-    envelopes = {n: envelope(hardware, samples, n) for n in {step.exponent for step in steps}}
+    envelopes = {n: envelope(hardware, samples, n, ceilings) for n in {step.exponent for step in steps}}
     padding, lead = target.bits - hardware.sample_bits, config.basis.lead
     widened = samples << padding
     links = {Link(0, 0): widened}

@@ -10,6 +10,7 @@ from dpdhw.fixed import Words, saturate, shift_round
 from dpdhw.model.datapath.products import ProductModel
 from dpdhw.model.datapath.tables import TableModel
 from dpdhw.spec.config import Config
+from dpdhw.spec.snapshots import NO_CEILING
 
 # Bounds the memory that the terms of a long signal take.
 _WORDS_PER_CHUNK = 1 << 20
@@ -20,10 +21,18 @@ class NetworkModel(Protocol):
 
     fraction: int
 
-    def sums(self, coefficients: Words, samples: Words, answered: range, arrived: int) -> tuple[Words, bool]:
+    def sums(
+        self,
+        coefficients: Words,
+        samples: Words,
+        answered: range,
+        arrived: int,
+        ceilings: Words | None = None,
+    ) -> tuple[Words, bool]:
         """The sums [input, its RF outputs, time, 2] for the times `answered` of `samples` [input, time, 2].
 
         Also whether a sample from the time `arrived` on left the range of the terms or tables.
+        `ceilings` bound each time's envelope.
         """
 
 
@@ -33,6 +42,7 @@ class DatapathModel:
     Set `coefficients` (register words, in the order of Definition 1) or `bypass` between two pieces.
     With tables, `coefficients` are the set in use: a refill takes no time here.
     With `beams.banks`, they are [bank, coefficient, 2], or one set for all banks.
+    `ceiling` is that of the envelope of the samples that arrive, in a core with the tracker.
     The two flags are sticky, like the hardware's.
 
     Output n answers input n, so terms that look ahead hold the last `basis.lead` samples back until more
@@ -49,6 +59,7 @@ class DatapathModel:
             else np.array(coefficients)
         )
         self.bypass = False
+        self.ceiling = NO_CEILING
         self.basis_saturated = False
         self.output_saturated = False
 
@@ -58,6 +69,7 @@ class DatapathModel:
         self._history = np.zeros((structure.inputs, config.basis.memory + self.held_back, 2), dtype=np.int64)
         network = TableModel if hardware.datapath == "tables" else ProductModel
         self._networks: list[NetworkModel] = [network(config) for _ in range(config.beams.banks)]
+        self._ceilings = np.full(self._history.shape[1], NO_CEILING)
         self._waiting_banks = np.zeros(self.held_back, dtype=np.int64)
 
     def process(self, samples: Words, banks: ArrayLike = 0) -> Words:
@@ -84,11 +96,15 @@ class DatapathModel:
         count, past = samples.shape[1], self._history.shape[1]
         joined = np.concatenate([self._history, samples], axis=1)
         self._history = joined[:, count:]
+        ceilings = np.append(self._ceilings, np.full(count, self.ceiling))
+        self._ceilings, bounded = ceilings[count:], ceilings.min() < NO_CEILING
         early = min(self._unfilled, count)
         self._unfilled -= early
         answered = range(memory + early, memory + count)
         network, words = self._networks[bank], np.asarray(self.coefficients)
-        sums, clamped = network.sums(words[bank] if words.ndim == 3 else words, joined, answered, past)
+        sums, clamped = network.sums(
+            words[bank] if words.ndim == 3 else words, joined, answered, past, ceilings if bounded else None
+        )
         self.basis_saturated |= clamped
         if self.bypass:
             return np.repeat(joined[:, answered.start : answered.stop], sums.shape[1], axis=0)

@@ -23,9 +23,16 @@ class ProductModel:
         product_bits = hardware.basis_format.bits + hardware.coefficient_bits + int(self._alignment.max())
         self._exact_type = np.int64 if product_bits + structure.term_count.bit_length() < 63 else object
 
-    def sums(self, coefficients: Words, samples: Words, answered: range, arrived: int) -> tuple[Words, bool]:
+    def sums(
+        self,
+        coefficients: Words,
+        samples: Words,
+        answered: range,
+        arrived: int,
+        ceilings: Words | None = None,
+    ) -> tuple[Words, bool]:
         basis, inputs = self._config.basis, len(samples)
-        terms, clamped = basis_and_saturation(self._config, samples)
+        terms, clamped = basis_and_saturation(self._config, samples, ceilings)
         terms = terms[:, answered.start + basis.lead : answered.stop + basis.lead]
         if DC in basis.terms:
             terms[:, :, basis.terms.index(DC), 0] = 1 << self._config.hardware.basis_format.fraction

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dpdhw.fixed import Words, saturate, shift_round
-from dpdhw.model.datapath.basis import conjugate
+from dpdhw.model.datapath.basis import bounded_square, conjugate
 from dpdhw.spec.basis import CONJUGATE, DC
 from dpdhw.spec.config import Config
 from dpdhw.spec.tables import (
@@ -49,9 +49,9 @@ def fill_table(plan: TablePlan, table: GainTable, per_output: Words) -> Entries:
     return Entries(gains, np.where(at_limit, 0, slopes), int(np.append(clamped, True).argmax()))
 
 
-def magnitudes(config: Config, samples: Words) -> Words:
+def magnitudes(config: Config, samples: Words, ceilings: Words | None = None) -> Words:
     """|s| with LOOKUP_BITS fraction bits, truncated."""
-    square = samples[..., 0] ** 2 + samples[..., 1] ** 2
+    square = bounded_square(config.hardware, samples, ceilings)
     radicand = shift_round(square, 2 * (config.hardware.sample_format.fraction - LOOKUP_BITS), "floor")
     return np.sqrt(radicand).astype(np.int64)
 
@@ -77,9 +77,16 @@ class TableModel:
         """In units of full scale: from here on, some table has left its range."""
         return min(entries.in_range for entries in self._fill(coefficients)) / ENTRIES
 
-    def sums(self, coefficients: Words, samples: Words, answered: range, arrived: int) -> tuple[Words, bool]:
+    def sums(
+        self,
+        coefficients: Words,
+        samples: Words,
+        answered: range,
+        arrived: int,
+        ceilings: Words | None = None,
+    ) -> tuple[Words, bool]:
         hardware, inputs = self._config.hardware, len(samples)
-        unlimited = magnitudes(self._config, samples)
+        unlimited = magnitudes(self._config, samples, ceilings)
         addresses, fractions = np.divmod(np.minimum(unlimited, (1 << LOOKUP_BITS) - 1), 1 << FRACTION_BITS)
         outputs = np.arange(len(self._paths)).reshape(inputs, -1, 1)
         shift = FRACTION_BITS + self._plan.slope_format.fraction - self._plan.gain_format.fraction

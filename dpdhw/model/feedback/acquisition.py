@@ -11,7 +11,12 @@ from dpdhw.spec import acquisition as spec
 from dpdhw.spec.config import Config
 from dpdhw.spec.registers.acquisition import Unlocked
 
-_REASONS = {"feedback_clipped": Unlocked.FEEDBACK_CLIPPED, "feedback_weak": Unlocked.FEEDBACK_WEAK}
+_REASONS = {
+    "feedback_gap": Unlocked.FEEDBACK_GAP,
+    "feedback_clipped": Unlocked.FEEDBACK_CLIPPED,
+    "feedback_weak": Unlocked.FEEDBACK_WEAK,
+    "exhausted": Unlocked.FEEDBACK_WEAK,
+}
 
 
 def envelope_rises(samples: Words, bits: int) -> NDArray[np.bool_]:
@@ -24,44 +29,68 @@ def envelope_rises(samples: Words, bits: int) -> NDArray[np.bool_]:
 
 
 class Echo(NamedTuple):
-    """The best `delay`, at which the feedback has `shared` of the sent signal's `rises`."""
+    """The best `delay`, at which the feedback has `shared` of the sent signal's `rises`.
+
+    `rival` is the most that a nearby delay shares, of those that a dip parts from it.
+    """
 
     delay: int
     shared: int
     rises: int
+    rival: int = 0
 
     @property
     def failure(self) -> Unlocked | None:
         if self.rises < spec.LEAST_RISES:
             return Unlocked.NO_SIGNAL
-        return Unlocked.NO_ECHO if 16 * self.shared < spec.ECHO_SIXTEENTHS * self.rises else None
+        if 16 * self.shared < spec.ECHO_SIXTEENTHS * self.rises:
+            return Unlocked.NO_ECHO
+        apart = 16 * (self.shared - self.rival) >= spec.RIVAL_SIXTEENTHS * self.rises
+        return None if apart else Unlocked.AMBIGUOUS
 
 
 def find_echo(config: Config, sent: Words, feedback: Words) -> Echo:
     """Both signals begin RISE_SAMPLES before the search's first beat."""
     wanted, seen = (envelope_rises(signal, config.hardware.sample_bits) for signal in (sent, feedback))
     wanted = wanted[: spec.WINDOW]
-    best = Echo(0, 0, int(wanted.sum()))
+    best, dipped = Echo(0, 0, int(wanted.sum())), False
     for lag in range(config.feedback.max_delay + 1):
-        if (shared := int((wanted & seen[lag : lag + spec.WINDOW]).sum())) > best.shared:
-            best = Echo(lag, shared, best.rises)
+        shared = int((wanted & seen[lag : lag + spec.WINDOW]).sum())
+        near = lag - best.delay <= spec.LAGS_PAST_PEAK
+        if shared > best.shared:
+            best, dipped = (
+                Echo(lag, shared, best.rises, near * (best.shared if dipped else best.rival)),
+                False,
+            )
+        else:
+            best = best._replace(rival=max(best.rival, shared * (dipped and near)))
+            dipped |= shared < best.rises // 2
         clear = 16 * best.shared >= spec.CLEAR_ECHO_SIXTEENTHS * best.rises
         if clear and lag - best.delay >= spec.LAGS_PAST_PEAK:
             break
     return best
 
 
-def judge_lock(verdicts: Iterable[str | bool], *, suspect: bool = False) -> Unlocked | None:
-    """None for a lock. Each of one PA's verdicts is the cause of its skip, or else whether it was settled."""
+def judge_lock(verdicts: Iterable[str | bool], patience: int = spec.PATIENCE) -> Unlocked | None:
+    """None for a lock. Each of one PA's verdicts is the cause of its skip, or else whether it was settled.
+
+    "exhausted" stands for an unsettled one whose gain is at the end of its range. Those of a quiet
+    transmitter that are idle do not count, and are left out.
+    """
     settled = idle = unsettled = 0
+    reason = Unlocked.UNSETTLED
     for verdict in verdicts:
         settled += verdict is True
-        idle += verdict == "drive_idle"
-        unsettled += verdict not in (True, "drive_idle")
+        idle = idle + 1 if verdict == "drive_idle" else 0
+        if verdict not in (True, "drive_idle"):
+            reason = _REASONS.get(
+                str(verdict), reason if unsettled % spec.REASON_VERDICTS else Unlocked.UNSETTLED
+            )
+            unsettled += 1
         if settled == spec.SETTLED_VERDICTS:
             return None
-        if unsettled == (spec.SHORT_PATIENCE if suspect else spec.PATIENCE):
-            return _REASONS.get(str(verdict), Unlocked.UNSETTLED)
+        if unsettled == patience:
+            return reason
         if idle == spec.PATIENCE:
             break
     return Unlocked.NO_SIGNAL

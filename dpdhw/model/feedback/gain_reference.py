@@ -1,11 +1,17 @@
-"""The gain reference loop: how far the predistorter's gain, phase and delay are from where they were."""
+"""The gain reference loop: how far the predistorter's gain, phase and delay are from where they belong."""
 
-from dpdhw.model.feedback.products import ZERO, Pair, Products, conj, imaginary, minus, real
+from dpdhw.model.feedback.products import ZERO, Factors, Pair, Products, conj, imaginary, minus, real
 from dpdhw.spec.tracking import (
-    REFERENCE_RATE,
+    FAR,
+    FINE_SHIFT,
+    FULL_REFERENCE_RATE,
+    FULL_SLOPE_RATE,
+    GAIN_DEAD_BAND,
     GRACE_RATE,
     LEAST_WEIGHT,
-    SLOPE_PULL,
+    MOST_PULL,
+    REFERENCE_RATE,
+    SLOPE_DEAD_BAND,
     SLOPE_RATE,
     VISITS,
     TrackingPlan,
@@ -15,8 +21,8 @@ from dpdhw.spec.tracking import (
 class GainReference:
     """Fits the drive as x = reference[level of s] x deviation x (s + slope x s').
 
-    Each reference is learnt from its first visits and then stands for good, so the deviation is 1 at any
-    level of traffic, for as long as the predistorter stays put.
+    On full traffic every reference is 1, so the deviation is the predistorter's mean gain. On any other, each
+    is learnt from its first visits, so the deviation stays as it is for as long as the predistorter does.
     """
 
     def __init__(self, plan: TrackingPlan) -> None:
@@ -25,18 +31,35 @@ class GainReference:
         self._deviation, self._slope = self._sum((self._sum.one, 1 / 4)), ZERO
         self._allowance = self._grace = ZERO
 
-    def aim(self, wide: bool) -> tuple[Pair, Pair]:
-        """The gains of s and s' that feedback is held to. Learning takes them out of the predistorter."""
+    def _excess(self) -> Pair:
+        """The tracked part of the deviation, less 1."""
         total, one, tracks = self._sum, self._sum.one, self._plan.tracks
-        deviation = total((self._deviation, 1), (self._allowance, -1))
-        gain = total((one, 1 / 4))
         if tracks("gain") and tracks("phase"):
-            gain = deviation
-        elif tracks("gain"):
-            gain = total((deviation, conj(total((deviation, 2)))), (one, 1 / 8))
-        elif tracks("phase"):
-            gain = total((imaginary(deviation), 1), (one, 1 / 4))
-        return gain, real(total((self._slope, SLOPE_PULL / 4))) if wide and tracks("delay") else ZERO
+            return total.times_4((self._deviation, 1), (self._allowance, -1), (one, -1 / 4))
+        deviation = total((self._deviation, 1), (self._allowance, -1))
+        if tracks("gain"):
+            return total.times_4((deviation, conj(total((deviation, 2)))), (one, -1 / 8))
+        return total.times_4((imaginary(deviation), 1)) if tracks("phase") else ZERO
+
+    def _pull(self, excess: Pair, dead_band: float) -> list[Factors]:
+        """As a gain, at most MOST_PULL of it, less the dead band. The words' saturation does both."""
+        total, limit = self._sum, 4 / MOST_PULL / (1 << FINE_SHIFT)
+        limited = total.fine((excess, limit))
+        dead = total.times_4((limited, MOST_PULL / dead_band / 4))
+        return [(limited, MOST_PULL / 16), (minus(dead), dead_band / 16)]
+
+    def target(self, wide: bool) -> tuple[Pair, Pair]:
+        """The gains of s and s' that feedback is held to. Learning takes them out of the predistorter."""
+        total = self._sum
+        gain = total((total.one, 1 / 4), *self._pull(self._excess(), GAIN_DEAD_BAND))
+        if not (wide and self._plan.tracks("delay")):
+            return gain, ZERO
+        return gain, real(total(*self._pull(self._slope, SLOPE_DEAD_BAND)))
+
+    def is_far(self) -> bool:
+        total, excess, slope = self._sum, self._excess(), real(self._slope)
+        slope = slope if self._plan.tracks("delay") else ZERO
+        return total.fine((total.one, FAR**2), (minus(excess), conj(excess)), (minus(slope), slope))[0] < 0
 
     def allow(self, wide: bool) -> None:
         """Narrow traffic sees the predistorter at one frequency, and a tone at one level too.
@@ -50,16 +73,28 @@ class GainReference:
         elif self._grace[0] >= 0:
             self._allowance = total((self._deviation, 1), (one, -1 / 4))
 
-    def listen(self, level: int, s: Pair, slope: Pair, x: Pair, wide: bool, bypass: bool) -> None:
-        total, one = self._sum, self._sum.one
-        reference, visits = self._references.get(level, (one, 0))
+    def forget(self, level: int) -> None:
+        self._references.pop(level, None)
+
+    def listen(
+        self, level: int | None, samples: tuple[Pair, Pair, Pair], *, listens: bool, visits: bool, wide: bool
+    ) -> Pair:
+        """To s, s' and x, with no `level` on full traffic. Returns what the fit leaves of x."""
+        total, one, (s, slope, x) = self._sum, self._sum.one, samples
+        if not self._plan.config.feedback.track:
+            return total((x, 1), (s, -1))
+        reference, visited = (one, 0) if level is None else self._references.get(level, (one, 0))
         gain = total.times_4((reference, self._deviation))
         shifted = total((s, 1), (slope, self._slope))
-        residual = total((total((x, 1), (minus(shifted), gain)), conj(gain)))
+        left = total((x, 1), (minus(shifted), gain))
+        residual = total((left, conj(gain)))
         step = total((residual, conj(shifted)))
-        if visits == VISITS:
-            self._deviation = total((self._deviation, 1), (self._deviation, total((step, REFERENCE_RATE))))
-            if wide:
-                self._slope = total((self._slope, 1), (total((residual, conj(slope))), SLOPE_RATE))
-        elif not bypass and not total.negative((s, conj(s)), (one, -LEAST_WEIGHT)):
-            self._references[level] = total((reference, 1), (reference, step)), visits + 1
+        if not listens:
+            return left
+        if level is None or visited == VISITS:
+            rates = (FULL_REFERENCE_RATE, FULL_SLOPE_RATE) if level is None else (REFERENCE_RATE, SLOPE_RATE)
+            self._deviation = total((self._deviation, 1), (self._deviation, total((step, rates[0]))))
+            self._slope = total((self._slope, 1), (total((residual, conj(slope))), rates[1] * wide))
+        elif visits and not total.negative((s, conj(s)), (one, -LEAST_WEIGHT)):
+            self._references[level] = total((reference, 1), (reference, step)), visited + 1
+        return left

@@ -9,7 +9,7 @@ from dpdhw.spec.feedback import GAIN_FORMAT
 from dpdhw.spec.registers.beams import gain_entries, gain_words
 from dpdhw.spec.registers.equaliser import equaliser_reset_words
 from dpdhw.spec.registers.feedback import feedback_group
-from dpdhw.spec.tracking import DELAY_FRACTION, REFINED, TrackingPlan
+from dpdhw.spec.tracking import DELAY_FRACTION, TrackingPlan
 
 
 class FeedbackModel:
@@ -49,7 +49,7 @@ class FeedbackModel:
         if name == "PA_DELAY":
             self._trackers[index].held = False
         if name == "GAIN_Q":
-            self._trackers[index].start(REFINED)
+            self._trackers[index].take_gain()
             if count := self._plan.drift_gains:
                 registers["DRIFT_GAIN_I", index % count] = 1 << GAIN_FORMAT.fraction
                 registers["DRIFT_GAIN_Q", index % count] = 0
@@ -61,7 +61,7 @@ class FeedbackModel:
             tracker.held = True
             return
         if anew:
-            tracker.start(0)
+            tracker.calibrate()
         tracker.pull_in(delay)
 
     def whole_delay(self, amplifier: int) -> int:

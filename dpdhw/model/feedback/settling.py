@@ -3,6 +3,8 @@
 from dpdhw.model.feedback.products import ZERO, Pair, Products, conj, minus, real
 from dpdhw.spec.tracking import (
     FINE_SHIFT,
+    JUMP_FLOOR,
+    JUMP_RATIO,
     LEAST_POWER,
     LEAST_SWING,
     MEAN_RATE,
@@ -10,8 +12,7 @@ from dpdhw.spec.tracking import (
     MOST_NOISE,
     NOISE_RATE,
     REFINING_LAG,
-    JUMP_FLOOR,
-    JUMP_RATIO,
+    ROUGH,
     WILD,
     TrackingPlan,
 )
@@ -33,7 +34,10 @@ class Settling:
     def is_noisy(self) -> bool:
         return self._sum.negative((self._sum.one, MOST_NOISE * _FINE), (self._noise, -1))
 
-    def lags(self, whole_gain: bool, delay: bool, refining: bool) -> bool:
+    def is_rough(self) -> bool:
+        return self._sum.negative((self._sum.one, ROUGH * _FINE), (self._noise, -1))
+
+    def lags(self, whole_gain: bool, delay: bool, selective: bool) -> bool:
         """Whether the mean errors that this PA's own tracking should remove are large."""
         mean, own = self._gain_error, self._plan.tracks_own
         if not whole_gain:
@@ -41,11 +45,11 @@ class Settling:
         late = self._delay_error if delay else ZERO
         squares = [(minus(mean), conj(mean)), (minus(late), late)]
         return (
-            self._sum.fine((self._sum.one, MOST_LAG), (self._sum.one, REFINING_LAG * refining), *squares)[0]
+            self._sum.fine((self._sum.one, MOST_LAG), (self._sum.one, REFINING_LAG * selective), *squares)[0]
             < 0
         )
 
-    def is_jumped(self, gain_error: Pair, delay_error: Pair) -> bool:
+    def has_jumped(self, gain_error: Pair, delay_error: Pair) -> bool:
         total = self._sum
         gain, delay = (
             total((gain_error, 1), (self._gain_error, -1)),

@@ -6,34 +6,39 @@ from dataclasses import dataclass
 import numpy as np
 
 from dpdhw.fixed import Words, saturate, shift_round
-from dpdhw.model.feedback.gain_reference import GainReference
 from dpdhw.model.feedback.correction import faults, size
-from dpdhw.model.feedback.observation import Modes, Observed, Snapshot
+from dpdhw.model.feedback.gain_reference import GainReference
+from dpdhw.model.feedback.observation import Advice, Modes, Observed, Snapshot
+from dpdhw.model.feedback.peak import PeakFinder
 from dpdhw.model.feedback.products import Factors, Pair, Products, conj, imaginary, minus, real
+from dpdhw.model.feedback.recovery import Recovery
 from dpdhw.model.feedback.settling import Settling
+from dpdhw.model.feedback.traffic import Traffic, TrafficMeter
 from dpdhw.spec.feedback import GAIN_FORMAT
 from dpdhw.spec.registers.beams import gain_entries
 from dpdhw.spec.registers.equaliser import EQUALISER_FORMAT, equaliser_entries
 from dpdhw.spec.tracking import (
-    REFERENCE_POINT,
-    TRACKING,
     DELAY_FRACTION,
     DELAY_WORD_BITS,
     DIRECT,
+    GAIN_END_BITS,
+    HARM_FLOOR,
     IMAGE_FORMAT,
     LIMIT_FORMAT,
-    PEAK_BITS,
     PHASE_BITS,
-    RECORD_DECAY,
-    RECORD_GUARD_BITS,
+    REFERENCE_POINT,
     REFINED,
     REVERSED,
+    TRACKING,
     WAIT,
+    WEAK_NUDGE,
+    WORSE_THAN_BYPASS,
     Rates,
     TrackingPlan,
 )
 
 Registers = MutableMapping[tuple[str, int], int]
+_GAIN_ENDS = (-1 << GAIN_END_BITS - 1, (1 << GAIN_END_BITS - 1) - 1)
 _DELAY_MODULUS = 1 << DELAY_WORD_BITS
 
 
@@ -60,13 +65,30 @@ class Tracker:
         self._plan, self._registers, self._index, self._sum = plan, registers, index, Products(plan)
         self._drift_index = 0 if plan.common else index
         self._gain_padding = plan.word.bits - GAIN_FORMAT.bits
-        self._record = 0
-        self.start(REFINED)
+        self._peak, self._recovery, self._traffic = PeakFinder(plan), Recovery(plan), TrafficMeter(plan)
+        self._start(REFINED)
         self.held = plan.config.feedback.autostart
 
-    def start(self, age: int) -> None:
-        self.age, self.held, self.pulling, self._wait = age, False, False, 0
+    def _start(self, age: int) -> None:
+        self.age, self.pulling, self._wait = age, False, 0
         self._reference, self._settling = GainReference(self._plan), Settling(self._plan)
+        self._traffic.forget_peaks()
+
+    def take_gain(self) -> None:
+        """Software has written it."""
+        self._traffic, self.held = TrafficMeter(self._plan), False
+        self._start(REFINED)
+        self._recovery.start(pinned=True)
+
+    def calibrate(self) -> None:
+        self._traffic = TrafficMeter(self._plan)
+        self._start(0)
+        self._recovery.start(pinned=False)
+
+    def _start_again(self) -> None:
+        """Its good set has been dropped."""
+        self._start(0 if (acquires := self._plan.config.feedback.acquires) else REFINED)
+        self.pulling, self._wait = acquires, WAIT * acquires
 
     def pull_in(self, delay: int) -> None:
         own = (delay << DELAY_FRACTION) - self._registers.get(("DRIFT_DELAY", 0), 0)
@@ -120,17 +142,6 @@ class Tracker:
     def _less_corrected(self, span: _Span, at: int) -> list[Factors]:
         return [(minus(sample), gain) for sample, gain in self._corrected(span, at)]
 
-    def _choose(self, sent: Words) -> int:
-        """The span's largest sample if it beats the PA's fading record, and otherwise its middle one."""
-        places = self._plan.observable
-        sizes = size(sent[places]) << PEAK_BITS >> self._plan.config.hardware.sample_format.fraction
-        magnitudes = (sizes + (sizes[:, ::-1] >> 1)).max(axis=1)
-        self._record -= self._record >> RECORD_DECAY
-        if magnitudes.max() <= self._record >> RECORD_GUARD_BITS:
-            return self._plan.snapshots.sent_at
-        self._record = int(magnitudes.max()) << RECORD_GUARD_BITS
-        return places[magnitudes.argmax()]
-
     def _observation(self, span: _Span, at: int, direct: bool) -> tuple[Words, Words]:
         plan, basis = self._plan, self._plan.config.basis
         places = range(at - basis.memory, at + basis.lead + 1)
@@ -145,18 +156,18 @@ class Tracker:
         words = saturate(words, plan.config.hardware.sample_bits)
         return words[:-1], words[-1]
 
-    def _errors(self, span: _Span, scale: Pair, wide: bool) -> tuple[Pair, Pair]:
-        """The feedback's relative errors along s and along s'."""
-        total, s, (gain, lead) = self._sum, span.s, self._reference.aim(wide)
+    def _errors(self, span: _Span, scale: Pair, wide: bool) -> tuple[Pair, Pair, Pair]:
+        """The feedback's relative errors along s and along s', and the whole one at REFERENCE_POINT."""
+        total, s, (gain, delay) = self._sum, span.s, self._reference.target(wide)
         gain = total((gain, 1), (self._settling.bias, -1 / 4))
         along_input, along_slope = [], []
         for n in self._plan.points:
-            aim = [(s[n], gain), (s[n + 1], lead), (minus(s[n - 1]), lead)]
-            error = total.fine((total.times_4(*aim, *self._less_corrected(span, n)), scale))
+            target = [(s[n], gain), (s[n + 1], delay), (minus(s[n - 1]), delay)]
+            error = total.fine((total.times_4(*target, *self._less_corrected(span, n)), scale))
             sample, slope = self._scaled(span, n, scale)
             along_input.append((error, conj(sample)))
             along_slope.append((error, conj(slope)))
-        return total(*along_input), real(total(*along_slope))
+        return total(*along_input), real(total(*along_slope)), along_input[REFERENCE_POINT][0]
 
     def _scaled(self, span: _Span, at: int, scale: Pair) -> tuple[Pair, Pair]:
         """s and s' at that sample."""
@@ -188,7 +199,8 @@ class Tracker:
         elif name == "DRIFT_GAIN" and not plan.tracks("gain"):
             # Turning alone lengthens a gain, so it is drawn back to the unit circle.
             step = total((imaginary(step), 1), (total.times_4((gain, conj(gain))), -2), (total.one, 1 / 2))
-        self._store(name, index, total((gain, 1), (gain, step), (gain, -2 * reverse)))
+        nudge = total.one, WEAK_NUDGE / 4 * (weak and name == "GAIN")
+        self._store(name, index, total((gain, 1), (gain, step), (gain, -2 * reverse), nudge))
 
     def _move_delay(self, error: Pair, own: bool) -> None:
         step = self._step(error, self._plan.delay_rates)[0]
@@ -196,48 +208,63 @@ class Tracker:
         if 0 <= self._delay + step < _DELAY_MODULUS:
             self._registers[register] = (self._registers[register] + step) % _DELAY_MODULUS
 
-    def _track(self, span: _Span, cause: str | None, weak: bool, bypass: bool) -> None:
-        plan, settling, total, point = (
-            self._plan,
-            self._settling,
-            self._sum,
-            self._plan.points[REFERENCE_POINT],
-        )
-        power = total(*((span.s[n], conj(span.s[n])) for n in plan.points))
-        scale = plan.scales[total.level(power)], 0
+    def _track(
+        self, span: _Span, power: Pair, peak: Pair, cause: str | None, weak: bool, modes: Modes
+    ) -> Traffic:
+        plan, settling, total = self._plan, self._settling, self._sum
+        point, scale = plan.points[REFERENCE_POINT], (plan.scales[total.level(power)], 0)
         s, slope = self._scaled(span, point, scale)
         wide, noisy = settling.is_wide(s, slope), settling.is_noisy()
-        gain_error, delay_error = self._errors(span, scale, wide)
+        traffic = self._traffic.measure(power, peak, wide, self.age, self._recovery.due)
+        gain_error, delay_error, error = self._errors(span, scale, wide)
         if self.age >= REFINED:
             settling.add_to_bias(gain_error)
-        passed_over = settling.is_soft(power) and self._refining
-        seeking = self.pulling or self.age < REFINED
+        # While a PA distorts, only the louder snapshots show its mean gain.
+        selective = plan.config.feedback.acquires and (self._refining or modes.probation)
+        soft, seeking = settling.is_soft(power), self.pulling or self.age < REFINED
         own_delay = seeking or plan.tracks_own("delay")
-        lags = settling.lags(self.age < REFINED, own_delay and wide, self._refining)
+        lags = settling.lags(self.age < REFINED, own_delay and wide, selective)
         disturbed = (
-            settling.is_jumped(gain_error, delay_error) or lags or noisy or cause == "feedback_mismatch"
+            settling.has_jumped(gain_error, delay_error) or lags or noisy or cause == "feedback_mismatch"
         )
-        self._reference.allow(wide)
-        if self.age >= TRACKING and not cause:
-            level = total.level(total.times_4((span.s[point], conj(span.s[point]))))
-            self._reference.listen(level, s, slope, total.fine((span.x[point], scale)), wide, bypass)
+
+        reference, tracking = self._reference, self.age >= TRACKING
+        absolute, far = traffic.full and tracking and not self._recovery.pinned, reference.is_far()
+        reference.allow(wide)
+        level = total.level(total.times_4((span.s[point], conj(span.s[point]))))
+        stale = absolute or (traffic.full and tracking and self._recovery.stale)
+        residual = reference.listen(
+            None if absolute else level,
+            (s, slope, total.fine((span.x[point], scale))),
+            listens=tracking and not cause and not (absolute and (soft or modes.bypass)),
+            visits=not (modes.bypass or stale),
+            wide=wide,
+        )
+        if stale:
+            reference.forget(self._peak.spot)
+        bypassed, shrunk = total((error, 1), (residual, 1)), total((error, WORSE_THAN_BYPASS**-0.5))
+        worse = total.fine((bypassed, conj(bypassed)), (minus(shrunk), conj(shrunk)), (total.one, HARM_FLOOR))
+        far = far and plan.drops_when_far and self._recovery.may_drop_when_far
+        self._harmful |= (worse[0] < 0 and not cause) or (absolute and (traffic.much_louder or far))
         if not seeking and self.age < TRACKING:
-            return
+            return traffic
         # One PA's bad feedback must not move what all share.
         if seeking or not (plan.common and noisy):
-            if not passed_over and (seeking or not cause or not plan.drift_gains):
+            if not (soft and selective) and (seeking or not cause or not plan.drift_gains):
                 self._move_gain(gain_error, weak)
             if wide and not cause and (own_delay or plan.drift_delay):
                 self._move_delay(delay_error, own_delay)
         self._wait = WAIT if disturbed else max(self._wait - 1, 0)
         self.pulling &= bool(self._wait)
+        return traffic
 
     def observe(self, snapshot: Snapshot, modes: Modes) -> Observed:
-        adapt, bypass, probation = modes
+        adapt, bypass, probation, waiting, given, generation = modes
         plan, span, bits = self._plan, self._span(snapshot), self._plan.config.hardware.sample_bits
         # Direct learning takes small steps, and so needs each of them to reach the PA.
         direct = self.age == DIRECT and not (bypass or probation)
-        window, target = self._observation(span, self._choose(snapshot.sent), direct)
+        chosen, total, recovery = self._peak.choose(snapshot.sent), self._sum, self._recovery
+        window, target = self._observation(span, chosen, direct)
 
         raw, (re, im) = np.array(span.raw), span.gain
         amplified = shift_round(
@@ -251,21 +278,45 @@ class Tracker:
 
         seeking = self.pulling or self.age < REFINED
         deaf = snapshot.lost or found["drive_idle"] or size(snapshot.feedback).max() >= levels["CLIP_LEVEL"]
-        limited, waited = False, bool(self._wait)
+        limited, waited, traffic = False, bool(self._wait), Traffic()
+        power = total(*((span.s[n], conj(span.s[n])) for n in plan.points))
+        peak, point = total((span.s[chosen], conj(span.s[chosen]))), plan.points[REFERENCE_POINT]
+        scale = plan.scales[total.level(power)], 0
+        s, x = (total.fine((each[point], scale)) for each in (span.s, span.x))
+        differs, implausible = recovery.compare(s, x, calibrating=self.age < REFINED and not self.held)
+        self._harmful, unfit = implausible and (self.held or waited), False
+        exhausted = any(
+            self._registers[f"GAIN_{part}", self._index] >> GAIN_FORMAT.bits - GAIN_END_BITS in _GAIN_ENDS
+            for part in "IQ"
+        )
         if not (self.held or deaf or (found["feedback_weak"] and not seeking)):
-            self._track(span, cause, found["feedback_weak"], bypass)
+            unfit = self._traffic.amplifies(s, x) and self._settling.is_rough()
+            traffic = self._track(span, power, peak, cause, found["feedback_weak"], modes)
             if ("GAIN_LIMIT", 0) in self._registers:
                 sums = (size(snapshot.sent).sum(), size(saturate(amplified, bits)).sum())
                 drive, answer = ((int(total) << plan.padding) // len(raw) for total in sums)
                 limit = self._registers["GAIN_LIMIT", 0] << plan.word.fraction - LIMIT_FORMAT.fraction
                 limited = self._settling.is_limited(drive, answer, limit)
 
-        calm = not (self.held or cause or self._wait)
-        settled = calm and self.age >= REFINED and not limited
+        dropped = generation != recovery.generation
+        calm = not (self.held or cause or self._wait or dropped)
+        settled, waits = calm and self.age >= REFINED and not limited, waiting and self.age == REFINED
         # One jump alone may be chance.
         unsettled = "feedback_unsettled" if waited and self._wait == WAIT else None
         flag = cause or ("gain_limited" if calm else unsettled)
-        quiet = settled or seeking or self.held or not adapt
-        grows = settled and adapt and self.age < plan.oldest and not (bypass and self.age >= TRACKING)
+        quiet, learns = settled or seeking or self.held or not adapt, settled and adapt and not waits
+        if self.age < REFINED and not found["drive_idle"]:
+            recovery.pin(given, differs, unfit and self.age == REFINED - 1)
+        advice = Advice(
+            recovery.weigh(self._harmful, counts=not (found["drive_idle"] or bypass)),
+            recovery.follow(traffic, self.age >= TRACKING, learns and not bypass),
+            exhausted,
+            self._traffic.ceiling(peak),
+        )
+        grows = learns and self.age < plan.oldest and not (bypass and self.age >= TRACKING)
         self.age += grows or (calm and self.age < REFINED)
-        return Observed(window, target, cause, settled, None if quiet else flag)
+        if dropped:
+            recovery.start_again(generation)
+            self._start_again()
+        self._peak.advance()
+        return Observed(window, target, cause, settled, None if quiet else flag, waits, advice)

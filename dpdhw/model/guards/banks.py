@@ -14,6 +14,11 @@ class Donors:
         self._saves[tree] += 1
         self._words[tree] = good
 
+    def replace(self, tree: int, good: Words, dropped: Words) -> None:
+        """The hardware knows only where the set lies."""
+        if self._words.get(tree) is dropped:
+            self._words[tree] = good
+
     def latest(self, tree: int) -> tuple[int, Words | None]:
         """A bit that turns with the first offer and then every SAVES_PER_EDITION, and the set."""
         return -(-self._saves[tree] // SAVES_PER_EDITION) % 2, self._words.get(tree)

@@ -8,17 +8,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dpdhw.fixed import Words
+from dpdhw.model.feedback.observation import Advice
 from dpdhw.model.guards.banks import Donors
 from dpdhw.model.guards.divergence import Record, error_power
 from dpdhw.spec.config import Config
-from dpdhw.spec.guards import Order, Zones
+from dpdhw.spec.guards import MOST_FAILURES, Order, Zones
 from dpdhw.spec.registers.guards import POWER_AVERAGING_BITS, ROLLBACK_FLAGS, guards_group
+from dpdhw.spec.snapshots import NO_CEILING
 from dpdhw.spec.update_formats import UpdateFormats
 
 RegisterValues = dict[tuple[str, int], int]  # by name and index
 
 
-@dataclass
+@dataclass(eq=False)
 class _Standing:
     indices: NDArray[np.int64]
     record: Record
@@ -29,6 +31,7 @@ class _Standing:
     causes: set[str] = field(default_factory=set)
     unused: bool = True
     edition: int = 0
+    failures: int = 0
 
 
 @dataclass
@@ -47,12 +50,20 @@ class GuardsModel:
     limit, enabled: ERROR_LIMIT, and the causes that ROLLBACK_ENABLE names.
     due, alarmed: a review is needed; and no round may be committed until then.
     uncommitted: `staged` has changed; the caller clears it with each commit.
+    ceiling, given, generations: with the tracker; of the envelope, and each tree's part of `Modes`.
     adapted: something was learnt since the last freeze.
     """
 
     def __init__(self, config: Config, words: Words) -> None:
         self._config, self.zones = config, Zones(config)
         words = config.banked_coefficients.spread(words)
+        self._pass_through = config.banked_coefficients.spread(
+            config.coefficient_words(config.pass_through())
+        )
+        built_in = not np.array_equal(words, self._pass_through)
+        self.ceiling, self._highest = NO_CEILING, NO_CEILING * built_in
+        self.given, self.generations = [built_in] * self.zones.per_bank, [False] * self.zones.per_bank
+        self._to_drop, self._to_renew = set[int](), set[int]()
         self._donors = Donors(self.zones.per_bank)
         self._standings = [_Standing(own, Record(self.zones), words[own]) for own in self.zones.coefficients]
         self._registers = {register.name: register for register in guards_group(config).registers}
@@ -96,6 +107,14 @@ class GuardsModel:
             zone.record.judge(not unusable)
             self.due |= unusable and "diverged_feedback" in self._causes(zone)
 
+    def advise(self, amplifier: int, advice: Advice, learnt: bool) -> None:
+        """The tracker's, with each verdict. It holds for all banks of the PA's tree."""
+        tree = amplifier // self.zones.amplifiers
+        self._to_drop |= {tree} if advice.drop and "diverged_error" in self.enabled else set()
+        self._to_renew |= {tree} if advice.renew else set()
+        self._highest = max(self._highest, advice.peak * learnt)
+        self.due |= bool(self._to_drop or self._to_renew)
+
     def measure(self, amplifier: int, error: Sequence[int], bank: int = 0) -> None:
         """The error of an observation that was learnt from."""
         assert self._error_format is not None
@@ -120,19 +139,47 @@ class GuardsModel:
     def serve(self, order: Order) -> Outcome:
         outcome = Outcome(restart=order in (Order.ROLLBACK, Order.RESTART))
         for number, zone in enumerate(self._standings):
-            confirmed = zone.candidate
-            if self._decide(order, zone):
+            confirmed, tree = zone.candidate, number % self.zones.per_bank
+            overruled = self.zones.recover and self._last_resort(order, number, zone)
+            if overruled or self._decide(order, zone):
                 self.latest[zone.indices], zone.candidate = zone.good, None
                 zone.record.restart()
                 self.uncommitted = True
                 outcome.restored += zone.indices.tolist()
                 outcome.restart |= len(self._standings) == 1
                 outcome.restarted_trees += [] if outcome.restart else [number]
-            if self.zones.banks > 1 and self._share(order, number % self.zones.per_bank, zone, confirmed):
+            if self.zones.banks > 1 and not overruled and self._share(order, tree, zone, confirmed):
                 outcome.restored += zone.indices.tolist()
+        if order == Order.REVIEW:
+            self._to_drop, self._to_renew = set(), set()
         self.due = self.alarmed = False
         self.adapted &= order != Order.FREEZE
         return outcome
+
+    def _last_resort(self, order: Order, number: int, zone: _Standing) -> bool:
+        """Returns whether the zone restarts from its good set, whatever its review finds."""
+        bank, tree = divmod(number, self.zones.per_bank)
+        if order == Order.COMMIT:
+            zone.failures, self.given[tree], self.ceiling, self._highest = 0, True, NO_CEILING, NO_CEILING
+        elif order == Order.RESTART:
+            self._highest = 0
+        if order != Order.REVIEW:
+            return False
+        causes = self._causes(zone)
+        zone.failures += bool(causes - {"diverged_feedback"}) and not zone.probation
+        asked = tree in self._to_drop
+        drops = asked or zone.failures == MOST_FAILURES
+        if not (drops or (tree in self._to_renew and not (zone.unused and self.zones.banks > 1))):
+            return False
+        self._note_causes(zone)
+        zone.record.forget()
+        zone.probation = zone.retrial = not drops
+        if drops:
+            self._donors.replace(tree, plain := self._pass_through[zone.indices], zone.good)
+            zone.good, zone.failures, self.given[tree] = plain, 0, False
+            self.flags.add("good_set_dropped")
+            self.generations[tree] ^= bank == self.zones.banks - 1 and (asked or not bank)
+        return True
 
     def _share(self, order: Order, tree: int, zone: _Standing, candidate: Words | None) -> bool:
         """`candidate` is the zone's from before the order. Returns whether it takes another bank's set."""
@@ -166,16 +213,22 @@ class GuardsModel:
                 zone.record.restart()
         return order == Order.FREEZE and on_trial
 
-    def _review(self, zone: _Standing) -> bool:
-        record, causes = zone.record, self._causes(zone)
-        record.reviewed(causes)
+    def _note_causes(self, zone: _Standing) -> set[str]:
+        causes = self._causes(zone)
+        zone.record.reviewed(causes)
         if zone.probation:
             causes.discard("diverged_feedback")
         if causes:
-            zone.probation, zone.retrial, zone.causes = True, False, causes
+            zone.causes = causes
             self.flags |= causes
             self.rollbacks += 1
             self.rollbacks_by_cause.update(causes)
+        return causes
+
+    def _review(self, zone: _Standing) -> bool:
+        record, causes = zone.record, self._note_causes(zone)
+        if causes:
+            zone.probation, zone.retrial = True, False
         elif record.ended:
             sound = record.sound(self.limit)
             if sound and zone.probation and self.zones.tried_twice and not zone.retrial:
@@ -183,6 +236,9 @@ class GuardsModel:
                 return True
             record.close()
             if sound:
+                self.given[self._standings.index(zone) % self.zones.per_bank] = False
+                if zone.candidate is not None and self.zones.recover:
+                    zone.failures, self.ceiling = 0, self._highest
                 zone.good = zone.good if zone.candidate is None else zone.candidate
                 zone.candidate, zone.probation, self.uncommitted = self.latest[zone.indices], False, True
         return bool(causes)

@@ -69,7 +69,9 @@ class Life:
         for n in range(len(episodes)):
             lives.append(episodes[:n] + episodes[n + 1 :])
         for n, episode in enumerate(episodes):
-            changes: list[dict] = [{part: None} for part in ("fault", "call", "tdd") if getattr(episode, part)]
+            changes: list[dict] = [
+                {part: None} for part in ("fault", "call", "tdd") if getattr(episode, part)
+            ]
             changes += [{"samples": episode.samples // 2}] * (episode.samples >= 2 * SHORTEST_EPISODE)
             lives += [(*episodes[:n], replace(episode, **each), *episodes[n + 1 :]) for each in changes]
         return [Life(self.seed, each) for each in lives]

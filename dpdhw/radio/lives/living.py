@@ -30,6 +30,10 @@ def slowness(config: Config) -> float:
     return max(config.structure.total_amplifiers / 2, 1) * config.hardware.samples_per_clock
 
 
+def promised_samples(config: Config) -> int:
+    return round(PROMISED_CYCLES * slowness(config))
+
+
 @dataclass(frozen=True)
 class Outcome:
     """`samples` of good traffic passed before the core was back for good, or before the promise ran out.
@@ -143,7 +147,7 @@ def _healthy(config: Config, amplifiers: int, optimisation: int) -> tuple[NDArra
     living.power_up()
     best, time = np.zeros(1), 0
     for share in (1 / 8, 1 / 4, 1 / 2, 1):
-        living.board.run(samples := round(share * PROMISED_CYCLES * slowness(config)) - time)
+        living.board.run(samples := round(share * promised_samples(config)) - time)
         time, earlier, readings = time + samples, best, [living.read() for _ in range(2)]
         best = np.mean([each.aclr_db for each in readings], axis=0)
         if (earlier - best).max() < _SETTLED_DB:
@@ -156,7 +160,7 @@ def live(config: Config, life: Life, *, whole: bool = False, optimisation: int =
     aclr_db, gains = _healthy(config, life.seed // LIVES_PER_DRAW, optimisation)
     living = _Living(config, life, optimisation)
     living.go_through_history()
-    step, promised = (round(cycles * slowness(config)) for cycles in (_READING_CYCLES, PROMISED_CYCLES))
+    step, promised = round(_READING_CYCLES * slowness(config)), promised_samples(config)
     back_since, time, rollbacks = step, 0, living.driver.read("ROLLBACK_COUNT")
     while True:
         living.board.run(step - SIGNAL_PERIOD)

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from dpdhw.fixed import Complexes
-from dpdhw.reference.radio.conditions import Conditions
 from dpdhw.radio.lives.life import Episode
 from dpdhw.radio.lives.traffic import KINDS, Cell
+from dpdhw.reference.radio.conditions import Conditions
 from dpdhw.spec.config import Config
 
 Stretch = tuple[Conditions, int]  # and its samples

@@ -24,6 +24,12 @@ ROLLBACK_FLAGS = (
     BitField("diverged_saturation", 17, 1, "Rolled back: a coefficient reached the end of its range."),
     BitField("diverged_feedback", 18, 1, "Rolled back: a whole epoch passed without usable feedback."),
 )
+GOOD_SET_DROPPED = BitField(
+    "good_set_dropped",
+    19,
+    1,
+    "Started again from pass-through: the good set kept failing, or came from poorer traffic.",
+)
 
 
 def _divergence(config: Config) -> list[Register]:
@@ -89,6 +95,7 @@ def guards_group(config: Config) -> RegisterGroup:
         status=[*status, BitField("probation", 1, 1, probation)],
         flags=[
             *ROLLBACK_FLAGS,
+            *[GOOD_SET_DROPPED] * Zones(config).recover,
             BitField("update_saturated", 24, 1, "A coefficient reached the end of its range."),
         ],
     )

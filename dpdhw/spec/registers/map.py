@@ -4,13 +4,14 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from dpdhw.spec.config import Config
+from dpdhw.spec.guards import Zones
 from dpdhw.spec.registers.bus import bus_group
 from dpdhw.spec.registers.compact import compact_map
 from dpdhw.spec.registers.groups import register_groups
 from dpdhw.spec.registers.layout import BitField, Register, RegisterGroup, RegisterMap, number
 
 CORE_ID = int.from_bytes(b"DPDH", "big")
-MAP_VERSION = (1, 1)  # the minor number rises when registers are added
+MAP_VERSION = (1, 2)  # the minor number rises when registers are added
 
 # What version 1.0 has: the offsets of its rooms' registers, and the bits of the shared ones.
 _FIRST_OFFSETS = {
@@ -34,6 +35,8 @@ def _identity(config: Config, groups: Iterable[RegisterGroup]) -> list[Register]
     structure, (major, minor) = config.structure, MAP_VERSION
     if config.bus.map == "wide" and not any(map(_has_additions, groups)):
         minor = 0
+    elif not Zones(config).recover and not config.frontend.present:
+        minor = 1
     version = (BitField("minor", 0, 16, "Rises with additions.", minor), BitField("major", 16, 16, "", major))
     return [
         number("ID", 0x00, "ro", '"DPDH" in ASCII.', reset=CORE_ID),

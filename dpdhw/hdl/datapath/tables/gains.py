@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from amaranth.hdl import Cat, Module, Signal, Value
 from amaranth.lib import wiring
 
-from dpdhw.hdl.datapath.envelope import TruncatedMagnitude
+from dpdhw.hdl.datapath.envelope import TruncatedMagnitude, ceiling_cycle
 from dpdhw.hdl.datapath.history import SampleHistory
 from dpdhw.hdl.datapath.network import Feed
 from dpdhw.hdl.datapath.tables.committed import CommittedCoefficients
@@ -19,6 +19,7 @@ from dpdhw.hdl.lib.arithmetic import DelayLine, delay
 from dpdhw.hdl.lib.hierarchy import Placer, replica
 from dpdhw.hdl.lib.ports import bank_field
 from dpdhw.hdl.lib.ram import READ_CYCLES
+from dpdhw.spec.snapshots import SnapshotPlan
 from dpdhw.spec.tables import (
     DRAIN_CYCLES,
     ENTRIES,
@@ -74,7 +75,10 @@ class GainTables:
         self.status_ports = dict.fromkeys(("busy", "refill_started", "swapped"), 1)
         self.status_ports |= {f"refill_{name}": bits for name, bits in bank_field(self.config).items()}
         self._lanes = range(self.config.hardware.samples_per_clock)
-        magnitudes = TruncatedMagnitude.latency_for(self.config.hardware) if plan.needs_magnitude else 0
+        self._bounded = SnapshotPlan(self.config).has_tracker
+        magnitudes = (
+            TruncatedMagnitude.latency_for(self.config.hardware, bounded=self._bounded) * plan.needs_magnitude
+        )
         self.latency = magnitudes + 1 + GainLookup.latency if plan.needs_magnitude else earliest
         self._at = _Stages(magnitudes, magnitudes + 1, self.latency)
         assert earliest <= self.latency < DRAIN_CYCLES
@@ -109,10 +113,15 @@ class GainTables:
     def _magnitudes(self, m: Module, feed: Feed) -> _Meters:
         meters: _Meters = []
         for source in range(self.config.structure.inputs * self._plan.needs_magnitude):
-            meters.append([TruncatedMagnitude(self.config.hardware) for _ in self._lanes])
+            meters.append(
+                [TruncatedMagnitude(self.config.hardware, bounded=self._bounded) for _ in self._lanes]
+            )
             for lane, meter in enumerate(meters[-1]):
                 m.submodules[f"magnitude{source}_lane{lane}"] = meter
                 m.d.comb += meter.sample.eq(feed.samples[source][lane])
+            if self._bounded:
+                ceiling = feed.ceiling_after(m, ceiling_cycle(self.config.hardware))
+                m.d.comb += [meter.ceiling.eq(ceiling) for meter in meters[-1]]
         return meters
 
     def _constant(self, placer: Placer, name: str, write: Value, gain: Any, pages: _Pages) -> Value:

@@ -8,7 +8,13 @@ from dpdhw.hdl.feedback.acquisition.rises import WORD_SAMPLES
 from dpdhw.hdl.lib.arithmetic import DelayLine, delay, sum_tree, tree_levels
 from dpdhw.hdl.lib.ports import index_bits
 from dpdhw.hdl.lib.ram import READ_CYCLES, read_port
-from dpdhw.spec.acquisition import CLEAR_ECHO_SIXTEENTHS, ECHO_SIXTEENTHS, LAGS_PAST_PEAK, WINDOW
+from dpdhw.spec.acquisition import (
+    CLEAR_ECHO_SIXTEENTHS,
+    ECHO_SIXTEENTHS,
+    LAGS_PAST_PEAK,
+    RIVAL_SIXTEENTHS,
+    WINDOW,
+)
 
 SENT_WORDS = WINDOW // WORD_SAMPLES
 _SHIFT_BITS = index_bits(WORD_SAMPLES)
@@ -23,7 +29,7 @@ _COUNTED = _ALIGNED + 1 + tree_levels(WORD_SAMPLES // _COUNTED_AT_ONCE)
 _SUMMED = _COUNTED + 1
 _COMPARED = _SUMMED + 1
 _KEPT = _COMPARED + 1
-_JUDGED = _KEPT + 1
+_JUDGED = _KEPT + 2
 
 
 def feedback_words(max_delay: int) -> int:
@@ -36,7 +42,7 @@ class Correlator(wiring.Component):
     run: scan from lag 0. It must have been low for SENT_WORDS cycles.
     rises: how many the sent words hold; it stands while `run` is high.
     sent, feedback: the two recordings.
-    done: the scan has ended; it stands, with `found` and `delay`, until `run` falls.
+    done: the scan has ended; it stands, with `found`, `ambiguous` and `delay`, until `run` falls.
     """
 
     def __init__(self, max_delay: int) -> None:
@@ -49,6 +55,7 @@ class Correlator(wiring.Component):
                 "feedback": Out(read_port(index_bits(feedback_words(max_delay)), WORD_SAMPLES)),
                 "done": Out(1),
                 "found": Out(1),
+                "ambiguous": Out(1),
                 "delay": Out(range(max_delay + 1)),
             }
         )
@@ -67,9 +74,28 @@ class Correlator(wiring.Component):
             m, [delay(m, Value.cast(sum(group))[:3], name="counted") for group in groups], "counted"
         )
 
-    def _reaches(self, m: Module, best: Signal, sixteenths: int, name: str) -> Value:
+    def _reaches(self, m: Module, best: Value, sixteenths: int, name: str) -> Value:
         parts = [self.rises << bit for bit in range(4) if sixteenths >> bit & 1]
         return delay(m, best << 4 >= sum_tree(m, parts, f"{name}_bar"), name=name)
+
+    def _rivals(self, m: Module, kept: Value, better: Value, score: Value, best: Signal, near: Value) -> None:
+        """Keeps the best score of a nearby lag that a dip parts from the best one."""
+        rival, dipped = Signal.like(best), Signal()
+        total = self._total
+        dips, beats = delay(m, total < self.rises[1:], name="dips"), delay(m, total > rival, name="beats")
+        with m.If(kept & better):
+            m.d.sync += dipped.eq(0)
+            with m.If(dipped | ~near):
+                m.d.sync += rival.eq(Mux(near, best, 0))
+        with m.Elif(kept):
+            m.d.sync += dipped.eq(dipped | dips)
+            with m.If(dipped & near & beats):
+                m.d.sync += rival.eq(score)
+        with m.If(~self.run):
+            m.d.sync += [rival.eq(0), dipped.eq(0)]
+        m.d.comb += self.ambiguous.eq(
+            ~self._reaches(m, delay(m, best - rival, name="lead")[:-1], RIVAL_SIXTEENTHS, "apart")
+        )
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -80,7 +106,7 @@ class Correlator(wiring.Component):
             m.d.sync += [step.eq(0), lag.eq(lag + 1)]
         ends = DelayLine(m, step == SENT_WORDS, reset=True, name="ends")
 
-        total = Signal.like(self.rises, reset_less=True)
+        total = self._total = Signal.like(self.rises, reset_less=True, name="total")
         primes = delay(m, step == 0, _COUNTED, name="primes")
         m.d.sync += total.eq(Mux(primes, 0, total + self._shared(m, step, lag)))
 
@@ -94,6 +120,7 @@ class Correlator(wiring.Component):
             with m.Elif(scored.any() & (past_peak != LAGS_PAST_PEAK)):
                 m.d.sync += past_peak.eq(past_peak + 1)
 
+        self._rivals(m, ends[_COMPARED] & ~self.done, better, score, best, past_peak != LAGS_PAST_PEAK)
         m.d.comb += self.found.eq(self._reaches(m, best, ECHO_SIXTEENTHS, "echo"))
         clear = self._reaches(m, best, CLEAR_ECHO_SIXTEENTHS, "clear") & (past_peak == LAGS_PAST_PEAK)
         with m.If(ends[_JUDGED] & ~self.done):

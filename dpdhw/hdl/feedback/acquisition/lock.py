@@ -12,7 +12,7 @@ from dpdhw.hdl.lib.arithmetic import delay
 from dpdhw.hdl.lib.ports import beat_layout, index_bits
 from dpdhw.hdl.lib.ram import READ_CYCLES
 from dpdhw.hdl.lib.register_ports import register_ports
-from dpdhw.spec.acquisition import SILENT_SEARCHES, STALL_CYCLES
+from dpdhw.spec.acquisition import CUT_SEARCH_WEIGHT, LONGEST_PAUSE, SILENT_SEARCHES
 from dpdhw.spec.config import Config
 from dpdhw.spec.registers.acquisition import Unlocked, acquisition_group
 from dpdhw.spec.streams import feedback_stream, output_stream
@@ -29,6 +29,7 @@ class Acquisition(wiring.Component):
     verdict: from the feedback path.
     seed: to the feedback path.
     observing: the supervisor must run rounds even if frozen, so that a seed can settle.
+    calibrating: a PA has been calibrated, and those after it have not been tried yet.
     steers, amplifier: a switched receiver must look at that PA.
     ready: the RAM has its reset values.
     """
@@ -45,16 +46,23 @@ class Acquisition(wiring.Component):
                 "verdict": In(verdict_report(config)),
                 "seed": Out(delay_seed(config)),
                 "observing": Out(1),
+                "calibrating": Out(1),
                 "steers": Out(1),
                 "amplifier": Out(index_bits(config.structure.total_amplifiers)),
                 "ready": Out(1),
             }
         )
 
-    def _stalled(self, m: Module) -> Value:
-        waited = Signal(range(STALL_CYCLES + 1))
-        m.d.sync += waited.eq(Mux(self.timing.output.valid, 0, waited + ~waited[-1]))
-        return waited[-1]
+    def _overdue(self, m: Module, progress: Value) -> Value:
+        """Whether LONGEST_PAUSE samples have passed without `progress`; in a pause, each cycle is a beat."""
+        beats, timing = LONGEST_PAUSE // self.config.hardware.samples_per_clock, self.timing
+        waited = Signal(range(beats + 1))
+        overdue = waited[-2:].all()
+        with m.If(delay(m, progress, name="progress")):
+            m.d.sync += waited.eq(0)
+        with m.Elif((timing.output.valid | timing.paused) & ~overdue):
+            m.d.sync += waited.eq(waited + 1)
+        return overdue
 
     def _suspicion(self, m: Module, visited: Value, interrupted: Value) -> Value:
         """What lost one PA may have lost all, so each of the others is a suspect at its next visit."""
@@ -71,7 +79,7 @@ class Acquisition(wiring.Component):
         return suspect
 
     def _keep_records(
-        self, m: Module, search: DelaySearch, recall: Value, write: Signal, reason: Signal
+        self, m: Module, search: DelaySearch, recall: Value, write: Signal, reason: Signal, commanded: Value
     ) -> data.View:
         """Returns the record of `amplifier`, which `recall` fetches and in which `write` stores `reason`."""
         registers, count = self.registers, self.config.structure.total_amplifiers
@@ -88,9 +96,10 @@ class Acquisition(wiring.Component):
             records.write.eq(write),
             records.write_index.eq(self.amplifier),
             new.reason.eq(reason),
-            new.calibrated.eq(old.calibrated | (reason == LOCKED)),
+            new.calibrated.eq(old.calibrated & ~commanded | (reason == LOCKED)),
             records.bus_index.eq(registers.LOCK.index),
             registers.LOCK.fields.reason.eq(shown.reason),
+            registers.LOCK.fields.detail.eq(shown.reason[-1]),
             registers.LOCK.fields.locked.eq(shown.reason == LOCKED),
             self.ready.eq(records.ready),
         ]
@@ -105,12 +114,19 @@ class Acquisition(wiring.Component):
         write = Signal()
         reason = Signal(REASON_BITS)
         pause = Signal(READ_CYCLES + 2, init=1)
-        record = self._keep_records(m, search, pause[-1], write, reason)
-        stalled = self._stalled(m)
 
         wanted = Signal(init=self.config.feedback.autostart)  # a command waits
         commanded = Signal()  # and is being carried out
-        silences = Signal(range(SILENT_SEARCHES))
+        from_reset = Signal(init=self.config.feedback.autostart)  # and no software gave it
+        record = self._keep_records(m, search, pause[-1], write, reason, commanded)
+        quiet, progress = self.timing.quiet, Signal()
+        overdue = self._overdue(m, progress | watch.heard | wanted)
+        # Only a command ends for want of a signal. Nobody waits for a start from reset that is frozen.
+        stalled = delay(
+            m, commanded & (overdue | from_reset & ~self.adapt & quiet), reset=True, name="stalled"
+        )
+        silences = Signal(range(SILENT_SEARCHES + CUT_SEARCH_WEIGHT))
+        retries = commanded & (silences < SILENT_SEARCHES - 1)
         interrupted = delay(m, wanted | ~commanded & ~self.adapt, reset=True, name="interrupted")
         visited = Signal()
         suspect = self._suspicion(m, visited, interrupted)
@@ -119,9 +135,10 @@ class Acquisition(wiring.Component):
             search.feedback_beat.eq(self.feedback_beat),
             search.amplifier.eq(amplifier),
             watch.amplifier.eq(amplifier),
+            watch.quiet.eq(quiet),
             self.steers.eq(search.steers),
             seed.amplifier.eq(amplifier),
-            seed.anew.eq(commanded | ~record.calibrated),
+            seed.anew.eq(~record.calibrated),
             registers.status.acquiring.eq(wanted | commanded),
         ]
         m.d.sync += [pulse.eq(0) for pulse in (write, registers.flags, self.observing)]
@@ -141,6 +158,7 @@ class Acquisition(wiring.Component):
 
         with m.FSM():
             with m.State("IDLE"):
+                m.d.sync += self.calibrating.eq(0)
                 with m.If(self.ready & (wanted | self.adapt)):
                     m.d.sync += [wanted.eq(0), commanded.eq(wanted), amplifier.eq(0)]
                     m.next = "RECALL"
@@ -148,11 +166,14 @@ class Acquisition(wiring.Component):
                 m.d.sync += [pause.eq(pause.rotate_left(1)), silences.eq(0)]
                 with m.If(pause[-1] & commanded):
                     note(Unlocked.SEARCHING)
-                    m.next = "SEARCH"
+                    tell("HOLD", lost=True)
                 with m.Elif(pause[-1]):
                     m.next = "WATCH"
             with m.State("WATCH"):
-                m.d.comb += [watch.run.eq(1), watch.suspect.eq(suspect)]
+                m.d.comb += [
+                    watch.run.eq(1),
+                    watch.suspect.eq(suspect | (record.reason > Unlocked.SEARCHING)),
+                ]
                 with m.If(interrupted):
                     m.next = "IDLE"
                 with m.Elif(watch.done & (watch.reason == LOCKED)):
@@ -169,26 +190,33 @@ class Acquisition(wiring.Component):
                 m.d.sync += seed.valid.eq(0)
                 m.next = "SEARCH"
             with m.State("SEARCH"):
-                m.d.comb += search.run.eq(1)
+                m.d.comb += [search.run.eq(1), progress.eq(~quiet)]
                 with m.If(interrupted):
                     m.next = "IDLE"
                 with m.Elif(search.done & search.found):
                     tell("SEED", lost=False)
-                with m.Elif(search.done & search.silent & ~(silences == SILENT_SEARCHES - 1)):
-                    m.next = "RETRY"  # the signal may come in bursts
-                with m.Elif(search.done | stalled):
-                    give_up(Mux(search.silent | stalled, Unlocked.NO_SIGNAL, Unlocked.NO_ECHO))
+                with m.Elif(stalled):
+                    give_up(Unlocked.NO_SIGNAL)
+                    m.next = "NEXT"
+                with m.Elif(search.done & search.silent & quiet):
+                    m.next = "RETRY"  # until the next burst
+                with m.Elif(search.done & (search.silent | search.cut) & retries):
+                    m.d.sync += silences.eq(silences + Mux(search.silent, 1, CUT_SEARCH_WEIGHT))
+                    m.next = "RETRY"
+                with m.Elif(search.done & search.cut & ~commanded):
+                    m.next = "NEXT"  # proves nothing
+                with m.Elif(search.done):
+                    give_up(search.failure)
                     m.next = "NEXT"
             with m.State("RETRY"):
-                m.d.sync += silences.eq(silences + 1)
                 m.next = "SEARCH"
             with m.State("SEED"):
                 m.d.sync += self.observing.eq(commanded)
                 with m.If(seed.ready):
-                    m.d.sync += seed.valid.eq(0)
+                    m.d.sync += [seed.valid.eq(0), self.calibrating.eq(self.calibrating | seed.anew)]
                     m.next = "PULL_IN"
             with m.State("PULL_IN"):
-                m.d.comb += watch.run.eq(1)
+                m.d.comb += [watch.run.eq(1), watch.pulling.eq(1)]
                 m.d.sync += self.observing.eq(commanded)
                 with m.If(interrupted):
                     m.next = "IDLE"
@@ -206,8 +234,8 @@ class Acquisition(wiring.Component):
                 m.d.sync += amplifier.eq(amplifier + 1)
                 m.next = "RECALL"
                 with m.If(amplifier == self.config.structure.total_amplifiers - 1):
-                    m.d.sync += [amplifier.eq(0), commanded.eq(0)]
+                    m.d.sync += [amplifier.eq(0), commanded.eq(0), from_reset.eq(0)]
                     m.next = "IDLE"
         with m.If(registers.command.acquire):
-            m.d.sync += wanted.eq(1)
+            m.d.sync += [wanted.eq(1), from_reset.eq(0)]
         return m

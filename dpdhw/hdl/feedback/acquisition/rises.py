@@ -19,6 +19,7 @@ from dpdhw.spec.streams import StreamFormat
 WORD_SAMPLES = 16
 START_BITS = SLACK_BITS + 1  # tells a beat from all that the feedback can be behind
 _MAGNITUDE_CYCLES = 4
+_CLIP_BITS = 6  # a size whose top bits are all set is clipped
 
 
 def _magnitude(m: Module, sizes: list[Value]) -> Value:
@@ -41,6 +42,7 @@ class RiseRecorder(wiring.Component):
     run, first: while `run` is high, record from the beat whose number ends in `first`.
     full: all words are recorded; it falls a cycle after `run`.
     rises: how many of the samples that were recorded in this cycle rose.
+    clipped: one that was recorded lay at the end of its range; it falls with `full`.
     read: the words, once `full`.
     """
 
@@ -56,6 +58,7 @@ class RiseRecorder(wiring.Component):
                 "first": In(START_BITS),
                 "full": Out(1),
                 "rises": Out(range(stream.lanes + 1)),
+                "clipped": Out(1),
                 "read": In(read_port(index_bits(words), WORD_SAMPLES)),
             }
         )
@@ -107,8 +110,11 @@ class RiseRecorder(wiring.Component):
             m.d.sync += ended.eq(beat.all() & (address == self._words - 1))
         with m.If(stores):
             m.d.sync += address.eq(address + 1)
+        clips = delay(m, Cat(each[-_CLIP_BITS:].all() for pair in sizes for each in pair).any(), name="clips")
+        with m.If(valid[sized + 1] & clips & recording & ~ended):
+            m.d.sync += self.clipped.eq(1)
         with m.If(~self.run):
-            m.d.sync += [state.eq(0) for state in (recording, beat, address, ended, self.full)]
+            m.d.sync += [state.eq(0) for state in (recording, beat, address, ended, self.full, self.clipped)]
 
         ram = Ram(m, "words", WORD_SAMPLES, self._words)
         ram.write(stores, address, word)

@@ -1,16 +1,18 @@
 """One search for one PA's loop delay: listen to both streams, then correlate."""
 
-from amaranth.hdl import Array, Module, Signal, Value
+from amaranth.hdl import Array, Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from dpdhw.hdl.feedback.acquisition.correlator import SENT_WORDS, Correlator, feedback_words
 from dpdhw.hdl.feedback.acquisition.rises import START_BITS, RiseRecorder
+from dpdhw.hdl.feedback.acquisition.watch import REASON_BITS
 from dpdhw.hdl.lib.adaptation_ports import loop_timing
 from dpdhw.hdl.lib.arithmetic import delay
 from dpdhw.hdl.lib.ports import beat_layout, index_bits
 from dpdhw.spec.acquisition import LEAST_RISES, SUSPECT_LAG, WINDOW
 from dpdhw.spec.config import Config
+from dpdhw.spec.registers.acquisition import Unlocked
 from dpdhw.spec.streams import feedback_stream, output_stream
 
 _NOTICE = 16  # beats before the first, in which the choice of PA reaches the recorders and their history
@@ -21,10 +23,11 @@ class DelaySearch(wiring.Component):
 
     sent_beat, feedback_beat: the beats of both streams, in the cycle of their handshake.
     timing: their numbers, from the feedback path.
-    run, amplifier: search for that PA. Lowering `run` abandons the search.
+    run, amplifier: search for that PA, once something is sent. Lowering `run` abandons the search.
     may_relock: no PA has a lock that a relock would shift.
     steers: a switched receiver must look at `amplifier`.
     done: stands until `run` falls, with `silent` (too little was sent), `found` and `delay`.
+    failure: why it was not `found`. If `cut`, the transmitter fell quiet while it listened.
     """
 
     def __init__(self, config: Config) -> None:
@@ -41,6 +44,8 @@ class DelaySearch(wiring.Component):
                 "done": Out(1),
                 "silent": Out(1),
                 "found": Out(1),
+                "cut": Out(1),
+                "failure": Out(REASON_BITS),
                 "delay": Out(range(config.feedback.max_delay + 1)),
             }
         )
@@ -91,15 +96,19 @@ class DelaySearch(wiring.Component):
         m.d.comb += [
             sent.channel.eq(self._chain(m)),
             seen.channel.eq(self.amplifier),
+            sent.lost.eq(timing.off),
             seen.lost.eq(timing.lost),
             correlator.rises.eq(rises),
             self.delay.eq(correlator.delay),
         ]
         lag = delay(m, (timing.output.number - timing.feedback.number)[:START_BITS], name="lag")
         far_behind = delay(m, lag >= SUSPECT_LAG, name="far_behind")
-        too_few = delay(m, listening & sent.full & (rises < LEAST_RISES), name="too_few")
+        too_few = delay(m, listening & (sent.full & (rises < LEAST_RISES) | timing.resumed), name="too_few")
         heard = delay(m, listening & sent.full & seen.full, name="heard")
         settled = self._settled(m)
+
+        disturbed = timing.quiet | timing.resumed
+        unheard = Mux(seen.clipped, Unlocked.FEEDBACK_CLIPPED, Unlocked.NO_ECHO)
 
         m.d.sync += timing.relock.eq(0)
         with m.FSM():
@@ -108,17 +117,18 @@ class DelaySearch(wiring.Component):
                 with m.If(self.run):
                     m.next = "SWITCH"
             with m.State("SWITCH"):
-                m.d.sync += [first.eq(timing.output.number + _NOTICE), rises.eq(0)]
+                m.d.sync += [first.eq(timing.output.number + _NOTICE), rises.eq(0), self.cut.eq(0)]
                 with m.If(~self.run):
                     m.next = "IDLE"
-                with m.Elif(settled):
+                with m.Elif(settled & ~timing.quiet):
                     m.d.sync += listening.eq(1)
                     m.next = "LISTEN"
             with m.State("LISTEN"):
+                m.d.sync += self.cut.eq(self.cut | disturbed)
                 with m.If(~self.run):
                     m.next = "IDLE"
                 with m.Elif(too_few):
-                    m.d.sync += [self.silent.eq(1), self.found.eq(0)]
+                    m.d.sync += [self.silent.eq(1), self.found.eq(0), self.failure.eq(Unlocked.NO_SIGNAL)]
                     m.next = "DONE"
                 with m.Elif(heard):
                     m.d.sync += [correlator.run.eq(1), self.steers.eq(0)]
@@ -127,9 +137,12 @@ class DelaySearch(wiring.Component):
                 with m.If(~self.run):
                     m.next = "IDLE"
                 with m.Elif(correlator.done):
-                    m.d.sync += [self.silent.eq(0), self.found.eq(correlator.found)]
+                    m.d.sync += [self.silent.eq(0), self.found.eq(correlator.found & ~correlator.ambiguous)]
+                    m.d.sync += self.failure.eq(Mux(correlator.found, Unlocked.AMBIGUOUS, unheard))
                     # A relock leaves no lag, so this cannot repeat and pile up a receiver's FIFO.
-                    m.d.sync += timing.relock.eq(~correlator.found & self.may_relock & far_behind)
+                    m.d.sync += timing.relock.eq(
+                        ~correlator.found & self.may_relock & far_behind & ~self.cut & ~timing.quiet
+                    )
                     m.next = "DONE"
             with m.State("DONE"):
                 m.d.comb += self.done.eq(1)

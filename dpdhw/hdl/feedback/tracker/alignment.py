@@ -6,7 +6,7 @@ from amaranth.hdl import Cat, Module, Mux, Signal, Value, signed
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from dpdhw.hdl.feedback.tracker.decisions import order_port
+from dpdhw.hdl.feedback.tracker.progress import order_port
 from dpdhw.hdl.lib.adaptation_ports import delay_seed
 from dpdhw.hdl.lib.amplifier_ram import AmplifierRam
 from dpdhw.hdl.lib.arithmetic import delay

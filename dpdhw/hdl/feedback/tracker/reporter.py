@@ -5,7 +5,7 @@ from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from dpdhw.hdl.feedback.ports import observations
-from dpdhw.hdl.lib.adaptation_ports import SKIP_CAUSES
+from dpdhw.hdl.lib.adaptation_ports import SKIP_CAUSES, advice_layout
 from dpdhw.hdl.lib.ports import bank_field, complex_layout, index_bits
 from dpdhw.spec.config import Config
 from dpdhw.spec.registers.feedback import SKIP_FLAGS
@@ -22,7 +22,7 @@ class Reporter(wiring.Component):
 
     sample: the `window`'s next one, or the `target`.
     concludes: a pulse that ends the observation. Unless it is `judged`, that is void.
-    amplifier, adapt, cause, settled, limited, quiet, bank: with `concludes`; as `Decisions` has them.
+    amplifier, adapt, cause, settled, limited, quiet, waits, advice, bank: with `concludes`.
     observations, skipped, flags: a cycle later.
     """
 
@@ -33,12 +33,13 @@ class Reporter(wiring.Component):
                 "sample": In(complex_layout(config.hardware.sample_bits)),
                 "amplifier": In(index_bits(config.structure.total_amplifiers)),
                 "cause": In(SKIP_CAUSES),
+                "advice": In(advice_layout()),
                 "observations": Out(observations(plan)),
                 "skipped": Out(1),
                 "flags": Out(skip_flags(config)),
             }
             | dict.fromkeys(("window", "target", "concludes", "judged"), In(1))
-            | dict.fromkeys(("adapt", "settled", "limited", "quiet"), In(1))
+            | dict.fromkeys(("adapt", "settled", "limited", "quiet", "waits"), In(1))
             | {name: In(bits) for name, bits in bank_field(config).items()}
         )
 
@@ -61,7 +62,8 @@ class Reporter(wiring.Component):
         reasons[UNSETTLED.name] = ~Cat(reasons.values()).any()
         m.d.sync += [
             beat.last.eq(self.concludes),
-            beat.skip.eq(~(judged & self.adapt & self.settled)),
+            beat.skip.eq(~(judged & self.adapt & self.settled & ~self.waits)),
+            verdict.advice.eq(self.advice),
             verdict.valid.eq(judged),
             verdict.cause.eq(Mux(judged, self.cause, 0)),
             verdict.settled.eq(judged & self.settled),

@@ -42,6 +42,7 @@ class Sink(IntEnum):
     GAIN = 6
     DRIFT_GAIN = 7
     DELAY = 8
+    PEAK = 9
 
 
 @dataclass(frozen=True)

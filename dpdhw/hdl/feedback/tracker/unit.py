@@ -7,7 +7,7 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from dpdhw.hdl.beams.snapshot_beams import observed_beam
-from dpdhw.hdl.feedback.ports import MODES, ORIGIN, observations, snapshot_reads, turn
+from dpdhw.hdl.feedback.ports import LATE_MODES, MODES, ORIGIN, observations, snapshot_reads, turn
 from dpdhw.hdl.feedback.tracker.alignment import Alignment
 from dpdhw.hdl.feedback.tracker.calculator import Calculator
 from dpdhw.hdl.feedback.tracker.decisions import Decisions
@@ -26,7 +26,8 @@ from dpdhw.spec.config import Config
 from dpdhw.spec.feedback import DELAY_BITS, GAIN_FORMAT
 from dpdhw.spec.registers.equaliser import EQUALISER_FORMAT
 from dpdhw.spec.registers.feedback import correction_group
-from dpdhw.spec.tracking import IMAGE_FORMAT, LIMIT_FORMAT, TrackingPlan
+from dpdhw.spec.snapshots import CEILING_BITS, CEILING_FRACTION
+from dpdhw.spec.tracking import GAIN_END_BITS, IMAGE_FORMAT, LIMIT_FORMAT, TrackingPlan
 
 _BANK_KNOWN = 1  # the cycle of a turn: its slot has stood since the last one ended
 _AFTERMATH = 2  # cycles of a turn after its conclusion: the verdict leaves before a seed can come
@@ -37,7 +38,8 @@ class Tracker(wiring.Component):
 
     registers: the gains, the delays, the receivers' faults and the guards' levels.
     seed: from acquisition.
-    adapt, bypass, probation: those bits of CONTROL and STATUS; a turn takes them as it starts.
+    adapt, bypass, probation, waiting: the model's `Modes`; a turn takes them as it starts.
+    given, generation: likewise, for the turn's PA, from a few cycles into it.
     beam: the snapshot's, from the turn's fourth cycle. Then `probation` is that of its bank.
     turn, flush: from the replay. A turn that starts under a flush has no snapshot, and is void. So is one in
         which software writes a gain or a delay, or whose delay has left the snapshot's margin.
@@ -46,6 +48,7 @@ class Tracker(wiring.Component):
     observations: the window within the turn, and its last beat with the verdict at the end.
     origin: with the verdict.
     skipped, flags: pulses with the verdict, for SKIP_COUNT and FLAGS.
+    calibrating: with the verdict; its PA is being calibrated.
     ready: the RAMs are filled.
     """
 
@@ -65,10 +68,10 @@ class Tracker(wiring.Component):
                 "origin": Out(ORIGIN),
                 "flags": Out(skip_flags(config)),
             }
-            | dict.fromkeys((*MODES, "flush"), In(1))
+            | dict.fromkeys((*MODES, *LATE_MODES, "flush"), In(1))
             | {"probation": In(config.beams.banks)}
             | ({"beam": In(observed_beam(config))} if config.beams.present else {})
-            | dict.fromkeys(("skipped", "ready"), Out(1))
+            | dict.fromkeys(("skipped", "calibrating", "ready"), Out(1))
         )
 
     def _play(self, m: Module) -> Any:
@@ -94,6 +97,7 @@ class Tracker(wiring.Component):
         with m.If(~turn.playing):
             m.d.sync += [reads.slot.eq(turn.slot), recorded.eq(~self.flush), void.eq(self.flush)]
             m.d.sync += [getattr(origin, name).eq(getattr(self, name)) for name in MODES]
+        m.d.sync += [getattr(origin, name).eq(getattr(self, name)) for name in LATE_MODES]
         m.d.comb += origin.start.eq(reads.start)
 
         taken = reads.loop.shift_left((lanes - 1).bit_length()) - plan.margin
@@ -189,6 +193,21 @@ class Tracker(wiring.Component):
         ]
         return gates, lost | clipped | gates.found.drive_idle
 
+    def _advise(
+        self, m: Module, advice: Any, alignment: Alignment, calculator: Calculator, decisions: Decisions
+    ) -> None:
+        exhausted, ceiling = Signal(reset_less=True), Signal(CEILING_BITS, reset_less=True)
+        tops = (half[-GAIN_END_BITS:] for half in (alignment.gain.re, alignment.gain.im))
+        with m.If(calculator.sink[Sink.SCALE]):  # long before the gain moves
+            m.d.sync += exhausted.eq(
+                Cat((top[:-1] ^ top[-1].replicate(len(top) - 1)).all() for top in tops).any()
+            )
+        power = calculator.result.re[self._plan.word.fraction - CEILING_FRACTION :]
+        with m.If(calculator.sink[Sink.PEAK]):
+            m.d.sync += ceiling.eq(Mux(power[CEILING_BITS:].any(), -1, power))
+        m.d.comb += [advice.drop.eq(decisions.drop), advice.renew.eq(decisions.renew)]
+        m.d.comb += [advice.exhausted.eq(exhausted), advice.peak.eq(ceiling)]
+
     def elaborate(self, platform: object) -> Module:
         m = Module()
         plan, script, turn, origin = self._plan, self._script, self.turn, self.origin
@@ -218,7 +237,7 @@ class Tracker(wiring.Component):
             reporter.cause.eq(gates.cause),
             *(
                 getattr(reporter, name).eq(getattr(decisions, name))
-                for name in ("settled", "limited", "quiet")
+                for name in ("settled", "limited", "quiet", "waits")
             ),
             self.skipped.eq(reporter.skipped),
             self.flags.eq(reporter.flags),
@@ -226,6 +245,7 @@ class Tracker(wiring.Component):
 
         if plan.config.beams.banks > 1:
             m.d.comb += reporter.bank.eq(self.beam.use.bank)
+        self._advise(m, reporter.advice, alignment, calculator, decisions)
         for name in alignment.registers.signature.members:
             wiring.connect(
                 m, wiring.flipped(getattr(self.registers, name)), getattr(alignment.registers, name)
@@ -259,7 +279,9 @@ class Tracker(wiring.Component):
                 for name, flag in zip(script.flags, calculator.negative, strict=True)
             ),
             decisions.level.eq(calculator.level),
-            *(getattr(decisions, name).eq(getattr(origin, name)) for name in MODES),
+            *(getattr(decisions, name).eq(getattr(origin, name)) for name in MODES + LATE_MODES),
+            self.calibrating.eq(delay(m, decisions.busy, name="calibrating")),
+            decisions.spot.eq(peak.spot),
             decisions.recorded.eq(recorded),
             decisions.void.eq(void),
             decisions.found.eq(gates.found),
