@@ -69,7 +69,7 @@ class BasisGenerator(wiring.Component):
         self._ready = _ready_cycles(config, bounded)
         self._start = self._ready[Link(0, 0)]
         self.latency = basis_latency(config, bounded=bounded)
-        self.module_name = f"basis_x{lanes}"
+        self.module_name = f"basis_x{lanes}" + "_bounded" * bounded
 
         terms = data.ArrayLayout(complex_layout(hardware.basis_format.bits), len(config.basis.terms))
         super().__init__(
