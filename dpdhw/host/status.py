@@ -8,7 +8,7 @@ import numpy as np
 from dpdhw.host.alignment import read_delays, read_gains
 from dpdhw.host.control import Core, fields
 from dpdhw.spec.guards import Zones
-from dpdhw.spec.registers.acquisition import UNLOCKED_TEXTS, Unlocked
+from dpdhw.spec.registers.acquisition import UNLOCKED_TEXTS, unlocked_reason
 from dpdhw.spec.registers.guards import POWER_FRACTION
 
 
@@ -57,13 +57,8 @@ class Lock(NamedTuple):
 
 
 def read_locks(core: Core) -> list[Lock]:
-    reasons = (fields(core, "LOCK", pa)["reason"] for pa in range(core.registers["LOCK"].count))
-    return [
-        Lock(Unlocked(reason).name.lower(), UNLOCKED_TEXTS[Unlocked(reason)])
-        if reason
-        else Lock("locked", "")
-        for reason in reasons
-    ]
+    reasons = (unlocked_reason(fields(core, "LOCK", pa)) for pa in range(core.registers["LOCK"].count))
+    return [Lock(each.name.lower(), UNLOCKED_TEXTS[each]) if each else Lock("locked", "") for each in reasons]
 
 
 def _with_adaptation(core: Core, status: Status) -> Status:

@@ -205,7 +205,7 @@ def _status_in_c(c, config):
 def test_both_read_the_same_status(seed):
     config = CORES["full"]
     core = RegisterFile(config, seed)
-    for pa, lock in enumerate([1, 0x40, 0x30]):
+    for pa, lock in enumerate([1, 0xC0, 0x30]):
         core.words[core.registers["LOCK"].address(pa)] = lock
     expected, found = Driver(core, config).status(), _status_in_c(CDriver(config, core), config)
     for field in (field.name for field in dataclasses.fields(Status)):
