@@ -5,6 +5,7 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from dpdhw.hdl.lib.arithmetic import delay, round_and_saturate
+from dpdhw.hdl.lib.complex_product import ComplexProduct, complex_product_latency
 from dpdhw.hdl.lib.multiplier import multiplier_latency, multiply
 from dpdhw.hdl.lib.ports import complex_layout, index_bits
 from dpdhw.spec.feedback import GAIN_FORMAT
@@ -60,8 +61,8 @@ class Gain(wiring.Component):
 
     def __init__(self, hardware: Hardware) -> None:
         self.hardware = hardware
-        products = multiplier_latency(hardware.sample_bits, GAIN_FORMAT.bits, hardware.target)
-        self.latency = products + 1 + _ROUNDING_CYCLES
+        product = complex_product_latency(hardware.sample_bits, GAIN_FORMAT.bits, hardware.target)
+        self.latency = product + _ROUNDING_CYCLES
         sample = complex_layout(hardware.sample_bits)
         super().__init__(
             {
@@ -74,16 +75,12 @@ class Gain(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-
-        def product(a: str, b: str) -> Value:
-            return multiply(m, self.hardware, f"{a}_{b}", self.i[a], self.gain[b])
-
-        sums = (product("re", "re") - product("im", "im"), product("re", "im") + product("im", "re"))
+        bits = self.hardware.sample_bits
+        m.submodules.multiplier = multiplier = ComplexProduct(bits, GAIN_FORMAT.bits, self.hardware.target)
+        m.d.comb += [multiplier.a.eq(self.i), multiplier.b.eq(self.gain)]
         results = [
-            round_and_saturate(
-                m, delay(m, total), GAIN_FORMAT.fraction, self.hardware.sample_bits, "half_even"
-            )
-            for total in sums
+            round_and_saturate(m, multiplier.product[half], GAIN_FORMAT.fraction, bits, "half_even")
+            for half in ("re", "im")
         ]
         halves, clamps = zip(*results, strict=True)
         m.d.comb += [self.o.eq(Cat(halves)), self.clamped.eq(Cat(clamps).any())]

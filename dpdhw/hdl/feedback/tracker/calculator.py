@@ -9,7 +9,7 @@ from amaranth.lib.wiring import In, Out
 from dpdhw.hdl.feedback.tracker.script import Script
 from dpdhw.hdl.feedback.tracker.sums import Factor, Sink
 from dpdhw.hdl.lib.arithmetic import delay, saturate
-from dpdhw.hdl.lib.multiplier import multiply
+from dpdhw.hdl.lib.complex_product import ComplexProduct
 from dpdhw.hdl.lib.ports import complex_layout, index_bits
 from dpdhw.hdl.lib.ram import Ram, Rom
 from dpdhw.spec.tracking import LEVEL_BITS, PHASE_BITS
@@ -106,21 +106,16 @@ class Calculator(wiring.Component):
         bits, pages = self._plan.word.bits, config.structure.total_amplifiers + 1
         scratch = Ram(m, "scratch", 2 * bits, pages << script.index_bits)
         a, b = self._factors(m, scratch)
-
-        def product(first: str, second: str) -> Value:
-            return multiply(m, config.hardware, f"{first}_{second}", a[first], b[second])
-
-        pairs = (
-            _plus_or_minus(product("re", "re"), product("im", "im"), ~line.conjugate, 2 * bits + 1),
-            _plus_or_minus(product("im", "re"), product("re", "im"), line.conjugate, 2 * bits + 1),
-        )
+        m.submodules.multiplier = multiplier = ComplexProduct(bits, bits, config.hardware.target)
+        m.d.comb += [multiplier.a.eq(a), multiplier.b.eq(b), multiplier.conjugate.eq(line.conjugate)]
+        pairs = multiplier.product.re, multiplier.product.im
         total_bits = 2 * bits + _GROWTH_BITS
         half = Value.cast(Array(Const(1 << shift - 1, total_bits) for shift in script.shifts)[line.rounding])
         parts = []
         for pair, kept in zip(pairs, line.parts, strict=True):
             # The next sum's rounding is loaded beside the last one's result, by the flip-flops' own resets.
             running = Signal(signed(total_bits), reset_less=True)
-            added = _plus_or_minus(running, delay(m, pair, name="pair"), line.negate, total_bits)
+            added = _plus_or_minus(running, pair, line.negate, total_bits)
             m.d.sync += running.eq(Mux(line.opens, half, added))
             total = delay(m, added, name="total")
             shifted = Value.cast(Array(total.shift_right(shift) for shift in script.shifts)[line.shift])

@@ -70,8 +70,8 @@ class Script:
                 "constant": index_bits(len(self.constants)),
             },
             {"condition": index_bits(len(self.conditions) + 1)},  # 0 for no product
-            {"first_stored": 1, "second_stored": 1},
-            {"conjugate": 1, "opens": 1, "rounding": shift},
+            {"first_stored": 1, "second_stored": 1, "conjugate": 1},
+            {"opens": 1, "rounding": shift},
             {"negate": 1},
             {"shift": shift},
             {"parts": 2, "stores": 1, "address": address, "flag": index_bits(len(self.flags) + 1)},
@@ -110,7 +110,7 @@ class Script:
             fields[stages.fetched]["constant"] = self.constants.index(second)
         condition = self.conditions.index(product.decisions) + 1
         fields[stages.fetched] |= {"source": _source(product), "condition": condition}
-        fields[stages.multiplied]["conjugate"] = product.conjugate
+        fields[0]["conjugate"] = product.conjugate
         fields[stages.paired]["negate"] = product.negate
         return fields
 
