@@ -47,6 +47,7 @@ class Adaptation:
                 path.origins.eq(self._guard.origins),
                 self._guard.observed.eq(path.observed),
                 signal_path.datapath.ceiling.eq(self._guard.ceiling),
+                signal_path.datapath.bounds.eq(1),
             ]
         if self.config.beams.present:
             m.d.comb += path.label.eq(signal_path.label)

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 _EPOCH_PER_AMPLIFIER = 32
 _LEAST_ARRAY_EPOCH, _LEAST_TREE_EPOCH = 256, 64
+_LEAST_BEAM_EPOCH = 256  # each beam has an error of its own, so an epoch must hold many
 _EPOCH_PER_ROW = 8  # of P, so that one epoch after a restart is enough to converge
 MOST_FAILURES = 4  # rollbacks to one good set, each from coefficients that had passed their trial
 SAVES_PER_EDITION = 8  # so often a tree's unused banks take a newer set; tables are refilled each time
@@ -111,6 +112,8 @@ class Zones:
         least = _LEAST_ARRAY_EPOCH
         if self.by_tree:
             least = max(_LEAST_TREE_EPOCH, _EPOCH_PER_ROW * sum(self.config.schedule.block_sizes))
+        if self.config.beams.present:
+            least = max(least, _LEAST_BEAM_EPOCH)
         return 1 << (max(least, _EPOCH_PER_AMPLIFIER * self.amplifiers) - 1).bit_length()
 
     @property

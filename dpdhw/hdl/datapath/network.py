@@ -23,11 +23,13 @@ class Feed(NamedTuple):
     commit: Value
     bank: Value = Cat()  # of the beat that this one releases
     ceiling: Value | None = None  # of the envelope; a commit takes it
+    bounds: Value | int = 0  # unless this is low
 
     def ceiling_after(self, m: Module, cycles: int) -> Value:
         """The one for the beat taken so many cycles before. `ceiling` stands that long after a commit."""
         held = Signal(CEILING_BITS, init=NO_CEILING, name="ceiling")
-        with m.If(delay(m, self.commit, cycles, reset=True, name="ceiling_committed")):
+        # As a condition, so that an open port counts as low in a four-state simulator too.
+        with m.If(delay(m, self.commit, cycles, reset=True, name="ceiling_committed") & self.bounds):
             m.d.sync += held.eq(self.ceiling)
         return held
 

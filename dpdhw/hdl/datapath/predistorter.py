@@ -20,7 +20,7 @@ from dpdhw.hdl.lib.credit_queue import CreditQueue
 from dpdhw.hdl.lib.hierarchy import Placer, own_module
 from dpdhw.hdl.lib.ports import bank_field, coefficient_write, complex_layout
 from dpdhw.spec.config import Config
-from dpdhw.spec.snapshots import CEILING_BITS, NO_CEILING, SnapshotPlan
+from dpdhw.spec.snapshots import CEILING_BITS, SnapshotPlan
 
 _FLAGS_PER_GATE = 16
 
@@ -83,6 +83,7 @@ class Datapath(wiring.Component):
     With the tracker only:
     ceiling: the most that |s|^2 counts as in the terms. A commit takes it for all later beats, also with
         tables, so it must stand for some cycles more.
+    bounds: tie it high to use `ceiling`. Otherwise leave both open.
 
     With tables only:
     refill_started: a pulse; the tables are refilled from the last commit before it.
@@ -132,7 +133,7 @@ class Datapath(wiring.Component):
                 **{name: Out(bits) for name, bits in self.network.status_ports.items()},
                 **{name: In(bits) for name, bits in bank_field(config).items()},
                 **(
-                    {"ceiling": In(CEILING_BITS, init=NO_CEILING)} if SnapshotPlan(config).has_tracker else {}
+                    {"ceiling": In(CEILING_BITS), "bounds": In(1)} if SnapshotPlan(config).has_tracker else {}
                 ),
             }
         )
@@ -184,6 +185,7 @@ class Datapath(wiring.Component):
                 self.commit,
                 self._bank(m, taken),
                 getattr(self, "ceiling", None),
+                getattr(self, "bounds", 0),
             ),
         )
         ready: Value = queue.room

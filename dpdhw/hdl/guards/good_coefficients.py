@@ -93,7 +93,7 @@ class GoodCoefficients(wiring.Component):
             return walking, step
         position = Signal.like(self.copy.first)
         m.d.sync += position.eq(Mux(walking, position + 1, self.copy.first))
-        return walking, Rom(m, "indices", len(position), indices).read(position)
+        return walking, Rom(m, "indices", self._banked.bits, indices).read(position)
 
     def _mark(self, m: Module, copied: Value, index: Value) -> Any:
         """The coefficient's zone and whether that is held, as its last copy left them."""

@@ -35,11 +35,12 @@ class Bench:
 
     def __init__(self, config):
         self.config, self.zones = config, Zones(config)
+        self.banked = config.banked_coefficients
         self.rng = np.random.default_rng(1)
         words = self._words(config.structure.coefficient_count)
         self.guard, self.model = CoefficientGuard(config, words), GuardsModel(config, words)
         self.registers = self.guard.registers
-        self.shadow, self.in_use, self.learning, self.expected = (words.copy() for _ in range(4))
+        self.shadow, self.in_use, self.learning, self.expected = (self.banked.spread(words) for _ in range(4))
         self.flags, self.restarted, self.to_restart = set(), set(), set()
         self.adapting = self.acquiring = self.in_round = False
         self._swapping = self._restarting = self._flushed = 0
@@ -52,6 +53,22 @@ class Bench:
 
     def _words(self, count):
         return self.rng.integers(-1000, 1000, (count, 2))
+
+    def _bank_of(self, port):
+        return self.ctx.get(port.bank) if self.zones.banks > 1 else 0
+
+    def _name(self, port, pa):
+        """Returns the bank that this PA is observed in."""
+        self.ctx.set(port.amplifier, pa)
+        if self.zones.banks > 1:
+            self.ctx.set(port.bank, self._banks[pa])
+        return self._banks[pa]
+
+    def _show(self, number):
+        bank, index = divmod(number, 1 << self.banked.own_bits)
+        self.ctx.set(self.registers.COEFFICIENT_Q.index, index)
+        if self.zones.banks > 1:
+            self.ctx.set(self.registers.COEFFICIENT_BANK.fields.value, bank)
 
     def _take(self, port, words):
         value = self.ctx.get(port.value)
@@ -71,7 +88,9 @@ class Bench:
             assert self._flushed > 8 and ctx.get(guard.observing.restart)
             self.restarted |= {"all"}
         if events & 16:
-            self.restarted |= {ctx.get(update.restart_tree.tree)}
+            self.restarted |= {
+                self._bank_of(update.restart_tree) * self.zones.per_bank + ctx.get(update.restart_tree.tree)
+            }
         if events & 24:
             assert not (self.in_round or self._restarting)
             self._restarting = RESTART_CYCLES
@@ -164,8 +183,7 @@ class Bench:
             flags.clear()
         expected = model.registers()
         assert {key: await self.read(*key) for key in expected} == expected
-        index = int(self.rng.integers(len(model.latest)))
-        self.ctx.set(self.registers.COEFFICIENT_Q.index, index)
+        self._show(index := int(self.banked.numbers.flat[self.rng.integers(self.banked.numbers.size)]))
         await self.tick(3)
         parts = (self.registers.COEFFICIENT_I, self.registers.COEFFICIENT_Q)
         assert [self.ctx.get(part.fields.value) for part in parts] == model.latest[index].tolist()
@@ -183,7 +201,7 @@ class Bench:
         """While frozen."""
         parts = (self.registers.COEFFICIENT_I, self.registers.COEFFICIENT_Q)
         self.model.latest[index] = word = self._words(1)[0]
-        self.ctx.set(parts[1].index, index)
+        self._show(index)
         for part, half in zip(parts, word.tolist(), strict=True):
             self.ctx.set(part.data, half)
             await self.pulse(part.written, gap=4)
@@ -204,33 +222,36 @@ class Bench:
         verdict = self.guard.verdict
         for pa, cause in enumerate(causes):
             flag = {} if cause in (None, "unsettled") else {cause: 1}
-            self.ctx.set(verdict.amplifier, pa)
+            bank = self._name(verdict, pa)
             self.ctx.set(verdict.cause, flag)
             self.ctx.set(verdict.settled, cause is None)
             await self.pulse(verdict.valid, gap=1)
             if self.adapting:
-                self.model.judge(pa, cause if flag else None, cause is None)
+                self.model.judge(pa, cause if flag else None, cause is None, bank)
 
     async def _learn(self, errors, used, saturating):
         update, tree_of = self.guard.update, self.config.structure.shares[-1]
         for pa in used:
-            self.ctx.set(update.error.amplifier, pa)
+            bank = self._name(update.error, pa)
             self.ctx.set(update.error.value, {"re": errors[pa][0], "im": errors[pa][1]})
             await self.pulse(update.error.valid, gap=1)
-            self.model.measure(pa, errors[pa])
+            self.model.measure(pa, errors[pa], bank)
         await self.tick(10)
         for tree in sorted({pa // tree_of for pa in used}):
-            for n, index in enumerate(self.config.schedule.tree_coefficients[tree].tolist()):
+            bank = self._banks[tree * tree_of]
+            numbers = self.banked.numbers[bank, self.config.schedule.tree_coefficients[tree]]
+            for n, index in enumerate(numbers.tolist()):
                 self.model.latest[index] = self.learning[index] = word = self._words(1)[0]
                 self.ctx.set(update.write.index, index)
                 self.ctx.set(update.write.value, {"re": int(word[0]), "im": int(word[1])})
                 await self.pulse(update.write.valid, *[update.saturated] * (n == 0 and tree in saturating))
             if tree in saturating:
-                self.model.saturate(tree)
+                self.model.saturate(bank * self.config.structure.trees + tree)
 
-    async def round(self, errors, causes, saturating=()):
+    async def round(self, errors, causes, saturating=(), banks=None):
         """An error and a cause to skip, None or "unsettled" for each PA; and the trees that saturate."""
         assert self.running
+        self._banks = banks or [0] * len(causes)
         self.in_round, group = True, self.zones.skipped_together
         self.ctx.set(self.guard.observing.resting, 0)
         await self._judge(causes)
