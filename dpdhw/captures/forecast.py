@@ -166,12 +166,12 @@ class Forecast:
             )
         if _UNLUCKY * outcome.leakage(outcome.doubt) > stated:
             return "the PA's response beside the band is in doubt, so the figure may be several dB off"
-        shown = outcome.leakage(outcome.shown + outcome.least_doubt)
-        if shown < _NOTABLE_SHARE * stated and metrics.decibels(stated) > _GOOD_ENOUGH_DB:
+        rest = outcome.leakage(outcome.shown + outcome.doubt + outcome.least_doubt)
+        if rest < _NOTABLE_SHARE * stated and metrics.decibels(stated) > _GOOD_ENOUGH_DB:
             return (
-                f"the PA's model alone gives {metrics.decibels(stated / shown):.0f} dB better, and the rest "
-                "is what it misses of the measured output. That stays if the PA makes it, as when a second "
-                "band loads it; if the receiver does, the true ACLR is better"
+                "the figure is set by what the PA's model misses of the measured output, and would be "
+                f"{metrics.decibels(stated / rest):.0f} dB better without. That stays if the PA makes it, as "
+                "when a second band loads it; if the receiver does, the true ACLR is better"
             )
         return None
 

@@ -9,6 +9,7 @@ import numpy as np
 from dpdhw.captures.forecast import Forecast
 from dpdhw.captures.identification import ForwardModel
 from dpdhw.captures.loading import Captures
+from dpdhw.engines.drive import on_air
 from dpdhw.engines.scoring import batch_coefficients, float_predistorter
 from dpdhw.errors import InputError
 from dpdhw.exploration.measured import Lesson, post_inverse_gram, triangle_of
@@ -17,7 +18,6 @@ from dpdhw.progress import progress
 from dpdhw.reference.least_squares import condense
 from dpdhw.reference.signals import Stream
 from dpdhw.reference.transmitter import Transmitter
-from dpdhw.signals.front_end import predistorter_signal
 from dpdhw.signals.making import make_signal
 from dpdhw.spec.basis import Term
 from dpdhw.spec.config import Config
@@ -76,7 +76,7 @@ def _ridge(config: Config, samples: int) -> float:
 def _signal(config: Config, length: int, stream: Stream) -> Complexes:
     """At most `length` samples of what the predistorter gets."""
     source = make_signal(config, -(-length // config.frontend.interpolation), stream=stream)
-    return predistorter_signal(config, source, length)
+    return on_air(config, source)[:, :length]
 
 
 def simulated_problem(config: Config, terms: tuple[Term, ...]) -> Problem:

@@ -108,7 +108,8 @@ def assess(
     task: Task, number: int, words: Words, drive: Complexes, outputs: Sequence[Complexes], first: Round | None
 ) -> Round:
     """Raises InputError for captures that `fit` would refuse."""
-    config, responses, diagnoses, warnings = task.config, [], [], []
+    config, responses, diagnoses = task.config, [], []
+    warnings: list[str] = []
     for pa, output in enumerate(outputs):
         label, reference = f"PA {pa}", first and first.responses[pa].alignment
         if not np.isfinite(output).all():

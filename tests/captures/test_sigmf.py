@@ -159,3 +159,10 @@ def test_time_stamps_show_a_gap_only_beyond_their_resolution(tmp_path, rate, dig
     ]
     recordings, _ = read([X], [save(tmp_path / "y", 4 * DATA, captures, sample_rate=rate)])
     assert [each.start for each in recordings[0].received_sampling.breaks] == [2000] * bool(lost)
+
+
+def test_numbers_that_are_text_or_no_number_are_named(tmp_path):
+    with pytest.raises(InputError, match="stands in quotes"):
+        read([X], [save(tmp_path / "y", captures=[core(sample_start="0")])])
+    _, found = read([X], [save(tmp_path / "y", sample_rate="n/a")])
+    assert "is no rate" in found.warnings[0]

@@ -131,6 +131,7 @@ ROWS = np.arange(2 * len(Y))
     ("title", "times", "rate", "is_doubted"),
     [
         ("Sample Interval,5e-09", 5e-9 * ROWS - 1e-6, 100e6, False),
+        ("Sample\N{NO-BREAK SPACE}Interval,5e-09", 5e-9 * ROWS, 100e6, False),
         ("Sample Rate,2.5 GSa/s", 0.4 * ROWS, 1.25e9, False),
         ("Sample Rate,100e6", 1e-8 * (ROWS // 2), 100e6, False),
         ("Sample Rate,100e6", 5e-9 * ROWS, 100e6, False),

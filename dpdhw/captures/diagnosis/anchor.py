@@ -98,7 +98,7 @@ def _candidates(
 ) -> Iterator[tuple[int, list[int]]]:
     """Lags, the cheapest first, and where in the output each was seen."""
     if stimulus.has_carrier:
-        yield whole_delay(abs(sent) + 0j, abs(received) + 0j), []
+        yield whole_delay(abs(sent).astype(np.complex128), abs(received).astype(np.complex128)), []
     yield whole_delay(sent, received), []
     # Envelopes know no carrier and no mirror, and short probes no drifting delay.
     x, y = abs(sent - centre_of(sent)), abs(received - centre_of(received))

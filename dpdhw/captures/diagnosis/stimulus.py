@@ -10,7 +10,6 @@ from dpdhw.captures.diagnosis.signals import in_blocks, loudest, power
 from dpdhw.captures.diagnosis.tones import LOBE, carrier_of
 from dpdhw.errors import InputError
 from dpdhw.fixed import Complexes
-from dpdhw.reference.metrics import Reals
 
 _EXCERPT = 1 << 15
 _IDLE = 1e-3  # of the signal's power while it is on
@@ -88,7 +87,7 @@ def refuse_unmodulated(label: str, sent: Complexes) -> None:
         )
 
 
-def _is_modulated(level: Reals) -> bool:
+def _is_modulated(level: np.ndarray) -> bool:
     """A sweep, repeated or not, has its power in a few slow lines. The level of AM has a spectrum."""
     if len(level) < _FEWEST_FOR_TONES:
         return False

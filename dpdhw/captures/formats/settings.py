@@ -56,7 +56,9 @@ def settings_in(lines: list[str], delimiter: str | None) -> dict[str, float]:
         rf"""((?:{number})(?:[eE][+-]?\d+)?)(?![\d.]|[, ]\d)[\s"',;|]*(\S*)"""
     )
     settings: dict[str, float] = {}
-    for found in filter(None, (setting.match(line[:200]) for line in lines)):
+    for found in filter(
+        None, (setting.match(line[:200].replace("\N{NO-BREAK SPACE}", " ")) for line in lines)
+    ):
         unit = re.search(_UNIT, f"{found[2]} {found[4]}")
         prefix = "" if not unit else unit[2] or unit[1].upper().replace("K", "k")
         settings.setdefault(found[1], float(found[3].replace(",", ".")) * _PREFIXES.get(prefix, 1))

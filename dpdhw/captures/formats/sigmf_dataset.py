@@ -71,11 +71,17 @@ def read_dataset(origin: str, metadata: Fields, data: StoredFile) -> list[Column
     breaks = _breaks(origin, segments, starts.tolist(), rate)
     is_real = not kind["is_complex"] and channels == 1  # two real channels are I and Q
     sampling = Sampling(rate, _centre(segments[0]), is_real, tuple(b for b in breaks if 0 < b.start < length))
-    return sampled((Column("", row) for row in channels_of(values, channels, kind["is_complex"])), sampling)
+    doubt = None
+    if not rate and (stated := overall.get("core:sample_rate")) is not None:
+        doubt = f'{origin}: "core:sample_rate" is {stated!r:.40}, which is no rate; --sample-rate gives one'
+    rows = channels_of(values, channels, kind["is_complex"])
+    return sampled((Column("", row, doubt=doubt) for row in rows), sampling)
 
 
 def _count(origin: str, fields: Fields, key: str) -> int:
     value = fields.get(f"core:{key}") or 0
+    if isinstance(value, str) and value.strip().isdecimal():
+        raise InputError(f'{origin}: "core:{key}" is text, as it stands in quotes; write it without them')
     if not isinstance(value, int | float) or value < 0 or value % 1:
         raise InputError(f'{origin}: "core:{key}" is {value!r}, and must be a whole number from 0')
     return int(value)
