@@ -39,7 +39,7 @@ SURROUNDED = load_config(
         "basis": {"terms": [[0, 0], [2, -1]]},
         "training": {"method": "ff"},
         "hardware": {"update_lanes": 1},
-        "feedback": {"tracker": True, "receivers": "switched", "settle": 16},
+        "feedback": {"tracker": True, "receivers": "switched", "settle": 16, "clock": "own"},
         "bus": {"sideband": True, "clock": "own"},
         "frontend": {"interpolation": 2, "peak_level": 0.5, "pulse_taps": 32},
     },

@@ -15,8 +15,9 @@ from dpdhw.hdl.bus.axi_lite import AxiLiteSlave, axi_lite_ports
 from dpdhw.hdl.bus.crossing import BusCrossing
 from dpdhw.hdl.bus.register_file import ANSWER_CYCLES, RegisterFile
 from dpdhw.hdl.datapath.network import MAX_PORT_BITS
+from dpdhw.hdl.feedback.crossing import FeedbackCrossing
 from dpdhw.hdl.guards.coefficient_guard import CoefficientGuard
-from dpdhw.hdl.lib.ports import port_members
+from dpdhw.hdl.lib.ports import beat_layout, port_members
 from dpdhw.hdl.lib.ram import READ_CYCLES
 from dpdhw.hdl.lib.reset import LateReset, ResetTree
 from dpdhw.hdl.signal_path import SignalPath
@@ -106,12 +107,20 @@ class Core(wiring.Component):
         if self.config.bus.sideband:
             m.d.comb += self.m_axis_out_tuser.eq(path.carry_sideband(m, self.s_axis_in_tuser))
 
-    def _adapt(self, m: Module, adaptation: Adaptation) -> None:
-        feedback, resets = adaptation.path.feedback, adaptation.resets
+    def _adapt(self, m: Module, adaptation: Adaptation, slack: Value) -> None:
+        path, resets, stream = adaptation.path, adaptation.resets, feedback_stream(self.config)
+        feedback, valid, silenced = path.feedback, self.s_axis_fb_tvalid, resets.silenced
+        if stream.clock != STREAM_CLOCK:
+            own = self._own_domain(m, "receivers", stream.clock)
+            resets.add("feedback_crossing", crossing := FeedbackCrossing(beat_layout(stream), own.domain))
+            wiring.connect(m, crossing.inner, path.feedback)
+            wiring.connect(m, path.pacing, crossing.pacing)
+            m.d.comb += crossing.slack.eq(slack)
+            feedback, valid, silenced = crossing.outer, own.silenced(valid), own.silenced
         m.d.comb += [
-            feedback.payload.eq(_unpadded(feedback_stream(self.config), self.s_axis_fb_tdata)),
-            feedback.valid.eq(self.s_axis_fb_tvalid),
-            self.s_axis_fb_tready.eq(resets.silenced(feedback.ready)),
+            feedback.payload.eq(_unpadded(stream, self.s_axis_fb_tdata)),
+            feedback.valid.eq(valid),
+            self.s_axis_fb_tready.eq(silenced(feedback.ready)),
         ]
         adaptation.build(m, self._path, getattr(self, "fb_select", None), self._coefficients)
 
@@ -129,7 +138,7 @@ class Core(wiring.Component):
         array_cycles, ready = 1 + READ_CYCLES, self._path.filled(guard.ready)
         if config.has_update_core:
             adaptation = Adaptation(config, resets, registers, guard)
-            self._adapt(m, adaptation)
+            self._adapt(m, adaptation, registers.feedback.SLACK.fields.value)
             array_cycles, ready = max(array_cycles, adaptation.path.array_cycles), ready & adaptation.ready
         self._bus(m, resets, registers, array_cycles, ready)
         return resets.finished()

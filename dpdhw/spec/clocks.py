@@ -6,6 +6,11 @@ from dpdhw.spec.config import Config
 
 # Bus cycles without a sign of life from `aclk`, after which an access ends with an error.
 BUS_TIMEOUT = 1024
+# For feedback on its own clock, in beats: the FIFO; the lag that the pacer must allow, since a credit and its
+# beat take up to 18 to go round; and how much later than usual two unrelated clocks can make a beat seem.
+FEEDBACK_FIFO_DEPTH = 64
+CROSSING_LAG = 32
+CROSSING_JITTER = 2
 
 
 @dataclass(frozen=True)
@@ -27,7 +32,7 @@ def bus_clock(config: Config) -> Clock:
 
 
 def feedback_clock(config: Config) -> Clock:
-    return STREAM_CLOCK
+    return OWN_FEEDBACK_CLOCK if config.feedback.clock == "own" else STREAM_CLOCK
 
 
 def core_clocks(config: Config) -> tuple[Clock, ...]:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dpdhw.fixed import Format, Words
-from dpdhw.spec.clocks import STREAM_CLOCK, Clock
+from dpdhw.spec.clocks import STREAM_CLOCK, Clock, feedback_clock
 from dpdhw.spec.config import Config
 
 TRANSMITTING = 1  # bit 0 of the side band
@@ -67,4 +67,5 @@ def output_stream(config: Config) -> StreamFormat:
 
 def feedback_stream(config: Config) -> StreamFormat:
     receivers = 1 if config.feedback.receivers == "switched" else config.structure.total_amplifiers
-    return replace(predistorter_input(config), port="s_axis_fb", channels=receivers, sideband_bits=0)
+    stream = replace(predistorter_input(config), port="s_axis_fb", channels=receivers, sideband_bits=0)
+    return replace(stream, clock=feedback_clock(config))

@@ -5,9 +5,11 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from dpdhw.hdl.feedback.activity import lasted
+from dpdhw.hdl.feedback.crossing import PACING
 from dpdhw.hdl.lib.adaptation_ports import numbered_beats
 from dpdhw.hdl.lib.arithmetic import delay
 from dpdhw.spec.acquisition import LAG_MARGIN, PAUSE_CYCLES, RETURNING_BEATS
+from dpdhw.spec.clocks import CROSSING_LAG
 from dpdhw.spec.feedback import SLACK_BITS
 
 _USUAL_DECAY_BITS = 8  # the usual lag falls by one in so many beats
@@ -27,10 +29,12 @@ class Pacer(wiring.Component):
     With `tdd`, feedback that pauses while the transmitter is `quiet` returns at its usual lag:
     excused: it is in such a pause, or the transmitter is quiet.
     resumed: a pulse; its number has jumped over the beats that never came.
+    pacing: if it has also `crossed` from a clock of its own. The crossing then says when to jump, and holds
+        the feedback to a small slack.
     """
 
-    def __init__(self, *, tdd: bool = False) -> None:
-        self._tdd = tdd
+    def __init__(self, *, tdd: bool = False, crossed: bool = False) -> None:
+        self._tdd, self._crossed = tdd, crossed
         super().__init__(
             {
                 "entered": In(1),
@@ -45,6 +49,7 @@ class Pacer(wiring.Component):
                 "lost": Out(1),
             }
             | ({"quiet": In(1), "excused": Out(1), "resumed": Out(1)} if tdd else {})
+            | ({"pacing": Out(PACING)} if crossed else {})
         )
 
     def _resume(self, m: Module, lag: Signal, taken: Value) -> tuple[Value, Signal]:
@@ -70,6 +75,9 @@ class Pacer(wiring.Component):
                 m.d.sync += usual.eq(usual - 1)
         over = delay(m, ~excess[-1] & (excess[:-1] >= LAG_MARGIN) & returning, reset=True, name="over")
         resumes = taken & over & returning
+        if self._crossed:
+            resumes = self.pacing.resume
+            m.d.sync += self.pacing.broken.eq((over | self.lost) & ~resumes & ~self.resumed)
         m.d.sync += [self.resumed.eq(resumes), self.excused.eq(self.quiet | was_quiet | returning)]
         with m.If(resumes | self.relock):
             m.d.sync += returned.eq(RETURNING_BEATS)
@@ -88,7 +96,7 @@ class Pacer(wiring.Component):
         last_step = Signal(SLACK_BITS)
         slack = Signal(SLACK_BITS, init=1)  # 0 counts as 1, or the lag would wrap
         m.d.sync += [
-            slack.eq(self.slack | (self.slack == 0)),
+            slack.eq(self.slack | (CROSSING_LAG if self._crossed else self.slack == 0)),
             last_step.eq(slack - 1),
             full.eq(lag > last_step),
         ]
@@ -103,7 +111,13 @@ class Pacer(wiring.Component):
         m.d.sync += self.input.valid.eq(self.entered)
         for beats in (self.input, output, feedback):
             m.d.sync += beats.number.eq(beats.number + beats.valid)
-        if self._tdd:
+        catches_up: Value = self.relock
+        if self._crossed:
+            resumes, _ = self._resume(m, lag, taken)
+            catches_up |= resumes
+            m.d.comb += self.pacing.lag.eq(lag)
+            m.d.sync += self.lost.eq(lost | resumes)
+        elif self._tdd:
             resumes, usual = self._resume(m, lag, taken)
             after = delay(m, usual - 1, name="after")
             above = [delay(m, usual > n, name="above") for n in range(3)]
@@ -113,7 +127,7 @@ class Pacer(wiring.Component):
                     m.d.sync += [lag.eq(usual), self.ready.eq(above[0]), several.eq(above[1])]
                 with m.Else():
                     m.d.sync += [lag.eq(after), self.ready.eq(above[1]), several.eq(above[2])]
-        with m.If(self.relock):
+        with m.If(catches_up):
             m.d.sync += feedback.number.eq(output.number + output.valid)
             m.d.sync += [state.eq(0) for state in (lag, several, full, self.ready, feedback.valid)]
         return m

@@ -7,6 +7,7 @@ from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from dpdhw.hdl.beams.snapshot_beams import SnapshotBeams, beam_label
+from dpdhw.hdl.feedback.crossing import pacing_port
 from dpdhw.hdl.feedback.observer import Observer
 from dpdhw.hdl.feedback.ports import LATE_MODES, ORIGIN
 from dpdhw.hdl.feedback.replay import OBSERVATIONS_IN_HAND, Replay
@@ -39,7 +40,7 @@ class FeedbackPath(wiring.Component):
     observed, origins: with the tracker; the PA whose turn it is, and the guard's answer.
     label: with beams, that of the output's beat.
     input, output: the beats that enter and leave the core, in the cycle of their handshake.
-    feedback: the receivers' stream.
+    feedback: the receivers' stream; with `pacing`, from its crossing.
     select: the PA that a switched receiver must look at.
     observation: to the update core.
     verdict: what became of each observation. A tracker's `origin` comes with it.
@@ -67,6 +68,7 @@ class FeedbackPath(wiring.Component):
                 "input": In(watched_stream(predistorter_input(config))),
                 "output": In(watched_stream(output_stream(config))),
                 "feedback": In(stream.Signature(beat_layout(feedback_stream(config)))),
+                **pacing_port(config),
                 "select": Out(index_bits(self.plan.groups)),
                 "observation": Out(stream.Signature(observation_layout(config))),
                 "verdict": Out(verdict_report(config)),
@@ -83,7 +85,7 @@ class FeedbackPath(wiring.Component):
     def _record(self, m: Module) -> None:
         registers, relock = self.registers, self.registers.command.relock
         m.submodules.snapshots = snapshots = self._snapshots
-        for name in ("input", "output", "feedback"):
+        for name in ("input", "output", "feedback", *pacing_port(self.config)):
             wiring.connect(m, wiring.flipped(getattr(self, name)), getattr(snapshots, name))
         if self.config.feedback.acquires:
             wiring.connect(m, snapshots.timing, wiring.flipped(self.timing))

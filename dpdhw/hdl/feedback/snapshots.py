@@ -8,6 +8,7 @@ from amaranth.lib.wiring import In, Out
 
 from dpdhw.hdl.feedback.activity import Activity
 from dpdhw.hdl.feedback.capture import Capture
+from dpdhw.hdl.feedback.crossing import pacing_port
 from dpdhw.hdl.feedback.dispatcher import Dispatcher
 from dpdhw.hdl.feedback.pacer import Pacer
 from dpdhw.hdl.feedback.ports import position_bits, snapshot_reads
@@ -39,6 +40,7 @@ class Snapshots(wiring.Component):
     """The recorders of the streams, and what tells them when to record.
 
     input, output, feedback: the core's streams.
+    pacing: to the feedback's crossing, if it has one.
     slack, settle: those registers.
     select: the PA whose feedback is being recorded, or is next.
     timing: the streams' beats by number, for acquisition; its `relock` also serves COMMAND.relock.
@@ -60,6 +62,7 @@ class Snapshots(wiring.Component):
                 "input": In(watched_stream(predistorter_input(config))),
                 "output": In(watched_stream(output_stream(config))),
                 "feedback": In(stream.Signature(beat_layout(feedback_stream(config)))),
+                **pacing_port(config),
                 "slack": In(SLACK_BITS),
                 "settle": In(SETTLE_BITS),
                 "select": Out(index_bits(plan.groups)),
@@ -83,7 +86,10 @@ class Snapshots(wiring.Component):
         )
 
     def _pace(self, m: Module) -> Pacer:
-        m.submodules.pacer = pacer = Pacer(tdd=self.plan.has_tracker)
+        crossed = "pacing" in self.signature.members
+        m.submodules.pacer = pacer = Pacer(tdd=self.plan.has_tracker, crossed=crossed)
+        if crossed:
+            wiring.connect(m, pacer.pacing, wiring.flipped(self.pacing))
         timing = self.timing
         m.d.comb += [
             pacer.entered.eq(self.input.valid),
@@ -138,7 +144,7 @@ class Snapshots(wiring.Component):
             m.d.comb += [Cat(unit.samples).eq(getattr(self, name).payload), sample.eq(unit.sample)]
             return unit
 
-        sideband = plan.has_tracker and plan.config.bus.sideband
+        sideband = int(plan.has_tracker and plan.config.bus.sideband)
         senders = [recorder("output", [pa // structure.shares[0] for pa in amplifiers], reads.sent, sideband)]
         if plan.has_tracker:
             senders.append(recorder("input", [structure.input_of(pa) for pa in amplifiers], reads.input))
