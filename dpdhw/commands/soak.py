@@ -12,6 +12,7 @@ from dpdhw.output import output_folder, publish
 from dpdhw.progress import progress, warn
 from dpdhw.radio.cases import CASES
 from dpdhw.radio.faults import FAULTS, FaultOutcome, run_fault
+from dpdhw.radio.lives.campaign import Campaign, check_promised, run_lives
 from dpdhw.radio.long_run import LongRun, run_long
 from dpdhw.radio.running import RunningCore, usual_conditions
 from dpdhw.radio.transmitter import SimulatedTransmitter
@@ -51,7 +52,7 @@ def _case_line(outcome: CaseOutcome) -> str:
 
 @dataclass(frozen=True)
 class SoakResult:
-    """`long_run` and `still` are None if they were left out. `aclr` says how ACLR is defined."""
+    """`long_run`, `still` and `lives` are None if they were left out. `aclr` says how ACLR is defined."""
 
     faults: tuple[FaultOutcome, ...]
     long_run: LongRun | None
@@ -60,10 +61,12 @@ class SoakResult:
     cases: tuple[CaseOutcome, ...] = ()
     aclr: str = ""
     model_nmse_db: tuple[float, ...] = ()  # of the PAs' models, if they were fitted to measured ones
+    lives: Campaign | None = None
 
     @property
     def ok(self) -> bool:
-        return not any(part.problems for part in (*self.faults, *self.cases, self.long_run) if part)
+        parts = (*self.faults, *self.cases, self.long_run, self.lives)
+        return not any(part.problems for part in parts if part)
 
     def to_json(self) -> dict[str, Any]:
         run = self.long_run
@@ -93,6 +96,7 @@ class SoakResult:
                 }
                 for outcome in self.faults
             ],
+            "lives": self.lives.as_json() if self.lives else None,
             "report": str(self.report),
         }
 
@@ -115,6 +119,8 @@ class SoakResult:
                 f"{max(run.evm_percent):.4f} % at worst; moved {run.moved_db:.3f} dB and "
                 f"{run.moved_degrees:.2f} degrees; {run.rollbacks} rollbacks; {_verdict(run.problems)}"
             )
+        if self.lives:
+            lines.append(self.lives.summary())
         if self.model_nmse_db:
             lines.append(
                 "The PAs are models of measured ones, with a held-out NMSE of "
@@ -152,16 +158,17 @@ def soak(
     *,
     updates: int = 10_000_000,
     fault_samples: int = 1_000_000,
+    lives: int = 0,
 ) -> SoakResult:
     """The faults, and the cases that the config promises to ride out, for about `fault_samples` each.
 
-    Then a run of `updates`. 0 leaves either part out.
+    Then a run of `updates`, and so many random `lives`. 0 leaves a part out.
     """
     config = load_config(config)
-    for name, count in (("updates", updates), ("fault_samples", fault_samples)):
+    for name, count in (("updates", updates), ("fault_samples", fault_samples), ("lives", lives)):
         if not isinstance(count, int) or not 0 <= count <= 10**12:
             raise InputError(f"{name}: {count!r} is no whole number from 0 to 10^12; try 100000")
-    if not updates and not fault_samples:
+    if not (updates or fault_samples or lives):
         raise InputError("updates: with fault_samples = 0 too, nothing would be checked; try 100000")
     simulation = config.simulation
     if not updates and (drifts := simulation.drifts):
@@ -169,6 +176,8 @@ def soak(
             f"simulation.{drifts[0]}: the PAs change during the long run, which updates = 0 leaves out; "
             "try 100000 updates, or leave the key out"
         )
+    if lives:
+        check_promised(config)
     name_idle_keys(simulation, "soak")
     folder = output_folder(config, output_dir)
 
@@ -177,9 +186,8 @@ def soak(
         faults = _each(partial(run_fault, _new_core(config), samples=fault_samples), FAULTS, "faults")
     still, cases = _run_cases(config, fault_samples) if fault_samples else (None, ())
     long_run = run_long(_new_core(config), updates) if updates else None
-    aclr = config.channels.describe(config.signal.sample_rate)
-    result = SoakResult(
-        faults, long_run, folder / FILE_NAME, still, cases, aclr, simulation.model_nmse_db or ()
-    )
+    campaign = run_lives(config, lives) if lives else None
+    aclr, models = config.channels.describe(config.signal.sample_rate), simulation.model_nmse_db or ()
+    result = SoakResult(faults, long_run, folder / FILE_NAME, still, cases, aclr, models, campaign)
     publish(folder, {FILE_NAME: json.dumps(result.to_json(), indent=1) + "\n"})
     return result

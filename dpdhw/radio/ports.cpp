@@ -139,7 +139,8 @@ struct Ports : Simulation {
         if (shared.feedback_pauses && !(shared.sideband[at - shared.pause_delay] & 1)) return;
         if (!was_sent && !received.empty()) return;
         Received& beat = received.emplace_back();
-        beat.waits = was_sent;
+        // A backlog before the clock crossing would be a FIFO, which a receiver that loses samples must not have.
+        beat.waits = was_sent && !(OWN_FEEDBACK_CLOCK && (shared.feedback_pauses || shared.gaps_lose));
         for (int n = 0; n < RECEIVERS * LANES; ++n) {
             const int amplifier = SWITCHED ? selected : n / LANES;
             const Complex level = shared.feedback[amplifier * TAPE + at + n % LANES] / shared.full_scale;

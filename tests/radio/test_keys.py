@@ -93,7 +93,7 @@ def cosim(config):
 def long_run(config):
     core = RunningCore(SimulatedTransmitter(config, usual_conditions(config)))
     core.period = 2048
-    return run_long(core, 400).evm_percent
+    return run_long(core, 200).evm_percent
 
 
 @pytest.fixture

@@ -1,4 +1,4 @@
-"""TDD, beams, a front end and a second clock, as the simulated radio drives them."""
+"""TDD, beams, a front end and three clocks, as the simulated radio drives them."""
 
 import numpy as np
 import pytest
@@ -23,7 +23,7 @@ SUBARRAY = load_config(
         "basis": {"terms": [[0, 0], [2, 0], [4, 0]]},
         "training": {"method": "ff"},
         "hardware": {"update_lanes": 1},
-        "feedback": {"tracker": True},
+        "feedback": {"tracker": True, "clock": "own"},
         "bus": {"clock": "own"},
         "beams": {"count": 3},
         "frontend": {"interpolation": 2},
