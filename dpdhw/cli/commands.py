@@ -182,6 +182,7 @@ COMMANDS = {
         {
             "updates": _count("updates of the long run; 0 leaves it out"),
             "fault_samples": _count("how long each fault or case lasts; 0 leaves them out"),
+            "lives": _count("random histories of traffic and faults that the core must come back from"),
         },
         preset="example-ff",
     ),
