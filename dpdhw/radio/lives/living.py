@@ -26,8 +26,14 @@ _WRONG_SPREAD = 0.5
 
 
 def slowness(config: Config) -> float:
-    """The PAs take turns, so the promised time grows with their number."""
-    return max(config.structure.total_amplifiers / 2, 1) * config.hardware.samples_per_clock
+    """The PAs take turns, and so do the banks, so the promised time grows with their numbers."""
+    turns = max(config.structure.total_amplifiers / 2, 1) * config.beams.banks
+    return turns * config.hardware.samples_per_clock
+
+
+def _reading_samples(config: Config) -> int:
+    """A period of the signal, or as much more as holds every beam."""
+    return max(SIGNAL_PERIOD, config.beams.present * config.beams.count * config.simulation.beam_samples)
 
 
 def promised_samples(config: Config) -> int:
@@ -119,6 +125,8 @@ class _Living:
 
     def power_up(self) -> None:
         self.board.run(1)
+        if self._config.beams.present:
+            self.driver.set_beams(self._transmitter.scene.core_weights)
         if not self._config.feedback.autostart:
             self._calibrate()
 
@@ -137,7 +145,7 @@ class _Living:
 
     def read(self) -> Linearity:
         self.board.run(1)
-        return Linearity.of(self._transmitter.record(SIGNAL_PERIOD), self._config.channels)
+        return Linearity.of(self._transmitter.record(_reading_samples(self._config)), self._config.channels)
 
 
 @lru_cache
@@ -161,9 +169,10 @@ def live(config: Config, life: Life, *, whole: bool = False, optimisation: int =
     living = _Living(config, life, optimisation)
     living.go_through_history()
     step, promised = round(_READING_CYCLES * slowness(config)), promised_samples(config)
+    step = max(step, _reading_samples(config))
     back_since, time, rollbacks = step, 0, living.driver.read("ROLLBACK_COUNT")
     while True:
-        living.board.run(step - SIGNAL_PERIOD)
+        living.board.run(step - _reading_samples(config))
         reading, status = living.read(), living.driver.status()
         time += step
         loss, moved = float((reading.aclr_db - aclr_db).max()), movement(reading.gains, gains)
