@@ -1,36 +1,46 @@
 """Acquisition against its model. The bench stands in for the radio and the feedback path."""
 
 import random
-from itertools import chain, repeat
+from itertools import chain, cycle, repeat
 
 import cocotb
 import numpy as np
 from cocotb.triggers import ClockCycles, RisingEdge, with_timeout
 
 from dpdhw.cosim import bench
-from dpdhw.model.feedback.acquisition import find_echo, judge_lock
+from dpdhw.hdl.lib.adaptation_ports import advice_layout
+from dpdhw.model.feedback.acquisition import find_echo, judge_lock, lead_in
 from dpdhw.reference.signals import multicarrier
 from dpdhw.spec import acquisition as spec
-from dpdhw.spec.acquisition import PATIENCE, RISE_SAMPLES, SETTLED_VERDICTS
+from dpdhw.spec.acquisition import PATIENCE, PULL_IN_PATIENCE, SETTLED_VERDICTS, SHORT_PATIENCE
 from dpdhw.spec.loader import load_config
 from dpdhw.spec.registers.acquisition import Unlocked
 from dpdhw.spec.registers.feedback import SKIP_FLAGS
 
 CAUSES = {flag.name: 1 << bit for bit, flag in enumerate(SKIP_FLAGS)}
 PERIOD = 1 << 13
-LOCKED = 0
+LOCKED, EXHAUSTED = 0, 1 << advice_layout()["exhausted"].offset
 SETTLE = 40  # beats
+
+
+def two_carriers(width):
+    def traffic(length, seed):
+        one, other = (multicarrier(length, seed=(seed, n), bandwidth=width, rms=0.15) for n in range(2))
+        turn = np.exp(2j * np.pi * round(0.15 * length) * np.arange(length) / length)
+        return one * turn + other / turn
+
+    return traffic
 
 
 class World:
     """Streams with gaps, of which the feedback runs `behind` beats late."""
 
-    def __init__(self, dut, delays, gains, behind=3):
+    def __init__(self, dut, delays, gains, behind=3, traffic=multicarrier):
         self.dut, self.config, self.behind = dut, load_config(bench.arguments()), behind
         self.format, self.lanes = self.config.hardware.sample_format, self.config.hardware.samples_per_clock
         structure = self.config.structure
         self.share, self.switched = structure.shares[0], self.config.feedback.receivers == "switched"
-        sent = np.array([multicarrier(PERIOD, seed=chain) for chain in range(structure.rf_outputs)])
+        sent = np.array([traffic(PERIOD, seed=chain) for chain in range(structure.rf_outputs)])
         noise = np.random.default_rng(1).normal(0, 0.001, (len(delays), PERIOD, 2)) @ [1, 1j]
         echoes = [np.roll(sent[pa // self.share], delay) for pa, delay in enumerate(delays)]
         self.sent = self.format.quantise(sent)
@@ -39,8 +49,10 @@ class World:
 
     async def start(self):
         dut = self.dut
-        for port in ("adapt", "registers_command", "verdict_valid", "timing_lost", "seed_ready"):
+        for port in ("adapt", "registers_command", "verdict_valid", "verdict_advice", "seed_ready"):
             getattr(dut, port).value = 0
+        for port in ("lost", "off", "paused", "quiet", "resumed"):
+            getattr(dut, f"timing_{port}").value = 0
         dut.timing_settle.value = SETTLE
         await bench.start(dut)
         self.streaming = cocotb.start_soon(self._stream())
@@ -89,13 +101,15 @@ class World:
         """Waits for the correlator, holds it to the model, and returns the model's echo."""
         dut, search = self.dut, self.dut.search
         await bench.until(dut, lambda: search.done.value and dut.amplifier.value == pa, 20_000, "a search")
-        start = int(search.first.value) * self.lanes - RISE_SAMPLES
+        smooth = bool(search.smooth.value)
+        start = int(search.first.value) * self.lanes - lead_in(smooth)
         signals = (
             np.roll(signal, -start, axis=0) for signal in (self.sent[pa // self.share], self.feedback[pa])
         )
-        echo = find_echo(self.config, *signals)
+        echo = find_echo(self.config, *signals, smooth)
         assert int(search.rises.value) == echo.rises
-        if echo.failure != Unlocked.NO_SIGNAL:
+        if echo.rises >= (spec.LEAST_SMOOTH_RISES if smooth else spec.LEAST_RISES):
+            assert int(search.correlator.rival.value) == echo.rival
             assert (int(search.correlator.delay.value), int(search.correlator.best.value)) == echo[:2]
             is_clear = 16 * echo.shared >= spec.CLEAR_ECHO_SIXTEENTHS * echo.rises
             longest = self.config.feedback.max_delay
@@ -105,9 +119,10 @@ class World:
             echo.failure == Unlocked.NO_SIGNAL,
             echo.failure is None,
         )
+        assert echo.failure in (None, int(search.failure.value))
         return echo
 
-    async def report(self, pa, verdicts, suspect=False):
+    async def report(self, pa, verdicts, patience=PATIENCE):
         """Gives verdicts, among settled ones of another PA, until the model has its answer."""
         given = []
 
@@ -116,7 +131,7 @@ class World:
                 given.append(verdict)
                 yield verdict
 
-        expected, dut = judge_lock(remembered(), suspect=suspect), self.dut
+        expected, dut = judge_lock(remembered(), patience), self.dut
         await ClockCycles(dut.clk, 12)
         for number, verdict in enumerate(given):
             for amplifier, told in [(pa ^ 1, True)] * (number < 20) + [(pa, verdict)]:
@@ -124,6 +139,7 @@ class World:
                 assert dut.observing.value == self.status[0]
                 dut.verdict_amplifier.value, dut.verdict_valid.value = amplifier, 1
                 dut.verdict_cause.value, dut.verdict_settled.value = CAUSES.get(told, 0), told is True
+                dut.verdict_advice.value = EXHAUSTED * (told == "exhausted")
                 await RisingEdge(dut.clk)
                 dut.verdict_valid.value = 0
                 await ClockCycles(dut.clk, 3)
@@ -152,13 +168,14 @@ async def a_command_tries_every_amplifier(dut):
     await world.start()
     assert await world.reasons() == [Unlocked.NOT_ACQUIRED] * 4
     await world.command()
-    slow = chain(repeat(False, PATIENCE - 1), repeat("drive_idle", 9), repeat(True))
+    slow = chain(repeat(False, PULL_IN_PATIENCE - 1), repeat("drive_idle", 9), repeat(True))
     courses = {
         0: slow,
         1: repeat(True),
-        3: chain(repeat(True, SETTLED_VERDICTS - 1), repeat("feedback_clipped")),
+        3: chain(repeat(True, SETTLED_VERDICTS - 1), cycle(["feedback_clipped", False, False, False])),
     }
     for pa, delay in enumerate([0, 70, None, 17]):
+        assert (await world.next_seed()).items() >= {"amplifier": pa, "lost": 1}.items()
         echo = await world.searched(pa)
         assert world.status == (True, False) and not world.flags & {"lost"}
         if delay is None:
@@ -166,7 +183,7 @@ async def a_command_tries_every_amplifier(dut):
             continue
         assert await world.next_seed() == {"amplifier": pa, "lost": 0, "delay": delay, "anew": 1}
         assert dut.observing.value
-        await world.report(pa, courses[pa])
+        await world.report(pa, courses[pa], PULL_IN_PATIENCE)
     assert (await world.next_seed()).items() >= {"amplifier": 3, "lost": 1}.items()
     assert await world.reasons() == [LOCKED, LOCKED, Unlocked.NO_ECHO, Unlocked.FEEDBACK_CLIPPED]
     assert world.status == (False, False) and world.flags == {"failed"} and not dut.observing.value
@@ -191,24 +208,24 @@ async def a_lost_amplifier_is_searched_for_while_adapting(dut):
     await world.searched(1)
     assert await world.next_seed() == {"amplifier": 1, "lost": 0, "delay": 9, "anew": 0}
     assert not dut.observing.value
-    expected = await world.report(1, repeat("feedback_weak"))
+    expected = await world.report(1, chain(["feedback_gap"], cycle(["exhausted", False])), PULL_IN_PATIENCE)
     await world.next_seed()
     assert (await world.reasons())[1] == expected == Unlocked.FEEDBACK_WEAK
 
-    await world.report(2, repeat(False), suspect=True)
+    await world.report(2, repeat(False), SHORT_PATIENCE)
     await world.next_seed()
     await world.searched(2)
     await world.next_seed()
     slow = [False] * (PATIENCE - 1) + [True] * SETTLED_VERDICTS
     await world.report(2, slow)
-    await world.report(3, slow[-SETTLED_VERDICTS - spec.SHORT_PATIENCE + 1 :], suspect=True)
-    await world.report(0, repeat(False), suspect=True)
+    await world.report(3, slow[-SETTLED_VERDICTS - SHORT_PATIENCE + 1 :], SHORT_PATIENCE)
+    await world.report(0, repeat(False), SHORT_PATIENCE)
     await world.next_seed()
     await world.searched(0)
     await world.next_seed()
     await world.report(0, repeat(True))
-    for pa in (1, 2):  # each has been a suspect once
-        await world.report(pa, slow)
+    await world.report(1, repeat(True))
+    await world.report(2, slow)  # it has been a suspect once
 
     await world.report(3, repeat(False))
     await world.next_seed()
@@ -235,19 +252,35 @@ async def a_tone_is_no_signal_and_feedback_far_behind_is_relocked(dut):
 
 
 @cocotb.test()
-async def a_search_outlasts_silence_but_not_a_stalled_stream(dut):
+async def two_carriers_are_searched_again_without_their_beat(dut):
+    world = World(dut, [33] * 4, [1] * 4, traffic=two_carriers(0.022))
+    await world.start()
+    await world.command()
+    echo = await world.searched(0)
+    assert echo.smooth and echo.failure is None and echo.delay == 33
+
+    narrow = World(dut, [33] * 4, [1] * 4, traffic=two_carriers(0.003))
+    world.sent, world.feedback = narrow.sent, narrow.feedback
+    await world.command()
+    await ClockCycles(dut.clk, 20)
+    await world.searched(0)
+    assert (await world.reasons())[0] == Unlocked.AMBIGUOUS
+
+
+@cocotb.test()
+async def a_command_waits_through_a_pause_and_gives_up_on_a_tone(dut):
     world = World(dut, [0] * 4, [1] * 4)
     await world.start()
     world.streaming.cancel()
     dut.sent_beat.value = dut.feedback_beat.value = 0
-    dut.timing_output_valid.value = dut.timing_feedback_valid.value = 1
+    dut.timing_output_valid.value = dut.timing_feedback_valid.value = dut.seed_ready.value = 1
 
     async def number_the_beats():
         """Only the first of each search, so that Python can sleep."""
         while True:
             await RisingEdge(dut.search.listening)
             first = int(dut.search.first.value)
-            assert 0 < (first - int(dut.timing_output_number.value)) % (1 << len(dut.search.first)) < 32
+            assert 0 < (first - int(dut.timing_output_number.value)) % (1 << len(dut.search.first)) < 64
             dut.timing_output_number.value = dut.timing_feedback_number.value = first
 
     cocotb.start_soon(number_the_beats())
@@ -255,11 +288,14 @@ async def a_search_outlasts_silence_but_not_a_stalled_stream(dut):
     for _ in range(spec.SILENT_SEARCHES):
         await with_timeout(RisingEdge(dut.search.done), 2 * spec.WINDOW * bench.PERIOD_NS, "ns")
         assert dut.amplifier.value == 0
+    await ClockCycles(dut.clk, 3)
+    dut.timing_quiet.value = 1
     await ClockCycles(dut.clk, 10)
     assert (await world.reasons())[:2] == [Unlocked.NO_SIGNAL, Unlocked.SEARCHING]
 
-    dut.timing_output_valid.value = 0
-    await bench.nap(dut, spec.STALL_CYCLES - 10)
+    # Millions of beats would take minutes, so the count is set near its end.
+    dut.waited.value = spec.LONGEST_PAUSE // world.lanes - 1000
+    await bench.nap(dut, 990)
     assert dut.amplifier.value == 1 and world.status == (True, False)
-    await ClockCycles(dut.clk, 60)
+    await ClockCycles(dut.clk, 80)
     assert await world.reasons() == [Unlocked.NO_SIGNAL] * 4 and world.status == (False, False)

@@ -6,7 +6,8 @@ from dpdhw.hdl.feedback.acquisition.lock import Acquisition
 from dpdhw.spec.loader import load_config
 
 PROBES = [("acquisition_search", name) for name in ("listening", "done", "first", "rises", "silent", "found")]
-PROBES += [("acquisition_search_correlator", name) for name in ("delay", "best", "scored")]
+PROBES += [("acquisition_search", "smooth"), ("acquisition_search", "failure"), ("acquisition", "waited")]
+PROBES += [("acquisition_search_correlator", name) for name in ("delay", "best", "scored", "rival")]
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,9 @@ MAGNITUDE_BITS = 12  # the top bits of I and of Q that the envelope is taken fro
 RISE_SAMPLES = 2  # a rise is counted against the sample so many before
 RISE_SHIFT = 4  # and must exceed a sixteenth, which the ripple of a steady tone's envelope does not
 LEAST_RISES = WINDOW // 8
+# An ambiguous echo is searched for again in a smoothed envelope, which lacks the beat of two carriers. Each
+# stage averages a sample with the one so many before. A slow envelope cannot tell the beats apart.
+SMOOTHING, SMOOTH_RISE_SAMPLES, LEAST_SMOOTH_RISES = (1, 2, 3, 4, 5), 8, WINDOW * 5 // 16
 
 # In sixteenths of the sent rises, how many the feedback must share. Unrelated feedback shares under half.
 ECHO_SIXTEENTHS, CLEAR_ECHO_SIXTEENTHS = 11, 13

@@ -79,8 +79,8 @@ class LastResort:
             keeper.origins.eq(ram.bus_word),
         ]
 
-    def _bound_envelope(self, confirms: Value) -> None:
-        """The ceiling follows the highest peak that was learnt from, once two sound epochs in a row allow."""
+    def _bound_envelope(self, fitted: Value) -> None:
+        """The ceiling follows the highest peak that was learnt from, at an epoch's end."""
         m, keeper, visit = self._module, self._keeper, self._keeper.visit
         highest = Signal(CEILING_BITS, init=NO_CEILING * self._built_in)
         peak = delay(m, keeper.advice.peak, reset=True, name="peak")
@@ -90,7 +90,7 @@ class LastResort:
             m.d.sync += highest.eq(0)
         with m.If(visit.decide & (visit.order == Order.COMMIT)):
             m.d.sync += [highest.eq(NO_CEILING), keeper.ceiling.eq(NO_CEILING)]
-        with m.If(confirms):
+        with m.If(fitted):
             m.d.sync += keeper.ceiling.eq(highest)
 
     def decide(self) -> None:
@@ -125,4 +125,5 @@ class LastResort:
         # With banks, one that fails alone leaves the PAs' calibration to the others.
         starts_again = drops & self._last_bank & (asked if self._zones.banks > 1 else 1)
         self._keep_origins(drops, starts_again, saves)
-        self._bound_envelope(saves & standing.candidate)
+        in_use = self._reviews & review.ended & ~standing.probation & ~diverged.as_value().any()
+        self._bound_envelope(saves | in_use & ~drops & ~renews)

@@ -19,13 +19,20 @@ _REASONS = {
 }
 
 
-def envelope_rises(samples: Words, bits: int) -> NDArray[np.bool_]:
-    """For each of `samples` [time, (I, Q)] but the first RISE_SAMPLES, whether its magnitude has risen."""
+def lead_in(smooth: bool) -> int:
+    """The samples that the first rise needs before it."""
+    return sum(spec.SMOOTHING) + spec.SMOOTH_RISE_SAMPLES if smooth else spec.RISE_SAMPLES
+
+
+def envelope_rises(samples: Words, bits: int, smooth: bool = False) -> NDArray[np.bool_]:
+    """For each of `samples` [time, (I, Q)] after the `lead_in`, whether its magnitude has risen."""
     top = samples >> max(bits - spec.MAGNITUDE_BITS, 0)
     lesser, greater = np.sort(np.where(top < 0, ~top, top), axis=-1).T
     magnitudes = greater + np.maximum((lesser >> 1) - (greater >> 3), 0)
-    earlier = magnitudes[: -spec.RISE_SAMPLES]
-    return magnitudes[spec.RISE_SAMPLES :] > earlier + (earlier >> spec.RISE_SHIFT)
+    for age in spec.SMOOTHING * smooth:
+        magnitudes = magnitudes[age:] + magnitudes[:-age] >> 1
+    earlier = magnitudes[: -(span := spec.SMOOTH_RISE_SAMPLES if smooth else spec.RISE_SAMPLES)]
+    return magnitudes[span:] > earlier + (earlier >> spec.RISE_SHIFT)
 
 
 class Echo(NamedTuple):
@@ -38,9 +45,12 @@ class Echo(NamedTuple):
     shared: int
     rises: int
     rival: int = 0
+    smooth: bool = False
 
     @property
     def failure(self) -> Unlocked | None:
+        if self.smooth and (self.rises < spec.LEAST_SMOOTH_RISES or self._replace(smooth=False).failure):
+            return Unlocked.AMBIGUOUS
         if self.rises < spec.LEAST_RISES:
             return Unlocked.NO_SIGNAL
         if 16 * self.shared < spec.ECHO_SIXTEENTHS * self.rises:
@@ -49,9 +59,11 @@ class Echo(NamedTuple):
         return None if apart else Unlocked.AMBIGUOUS
 
 
-def find_echo(config: Config, sent: Words, feedback: Words) -> Echo:
-    """Both signals begin RISE_SAMPLES before the search's first beat."""
-    wanted, seen = (envelope_rises(signal, config.hardware.sample_bits) for signal in (sent, feedback))
+def find_echo(config: Config, sent: Words, feedback: Words, smooth: bool = False) -> Echo:
+    """Both signals begin `lead_in` before the search's first beat. An ambiguous one is repeated, `smooth`."""
+    wanted, seen = (
+        envelope_rises(signal, config.hardware.sample_bits, smooth) for signal in (sent, feedback)
+    )
     wanted = wanted[: spec.WINDOW]
     best, dipped = Echo(0, 0, int(wanted.sum())), False
     for lag in range(config.feedback.max_delay + 1):
@@ -68,7 +80,7 @@ def find_echo(config: Config, sent: Words, feedback: Words) -> Echo:
         clear = 16 * best.shared >= spec.CLEAR_ECHO_SIXTEENTHS * best.rises
         if clear and lag - best.delay >= spec.LAGS_PAST_PEAK:
             break
-    return best
+    return best._replace(smooth=smooth)
 
 
 def judge_lock(verdicts: Iterable[str | bool], patience: int = spec.PATIENCE) -> Unlocked | None:

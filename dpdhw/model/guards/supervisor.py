@@ -235,10 +235,11 @@ class GuardsModel:
                 zone.retrial = True
                 return True
             record.close()
+            if self.zones.recover and (sound or not zone.probation):
+                self.ceiling = self._highest
             if sound:
                 self.given[self._standings.index(zone) % self.zones.per_bank] = False
-                if zone.candidate is not None and self.zones.recover:
-                    zone.failures, self.ceiling = 0, self._highest
+                zone.failures *= zone.candidate is None
                 zone.good = zone.good if zone.candidate is None else zone.candidate
                 zone.candidate, zone.probation, self.uncommitted = self.latest[zone.indices], False, True
         return bool(causes)

@@ -22,7 +22,7 @@ PROMISED_CYCLES, MOST_LOSS_DB = 3_000_000, 3.0  # for two PAs
 _SETTLED_DB = 0.5  # that a healthy core may still gain as its age doubles
 _READING_CYCLES, _STEADY_READINGS = 100_000, 4
 _POLL_SAMPLES = 256
-_WRONG_SPREAD = 0.5
+_WRONG_GAIN, _WRONG_SPREAD = 0.9, 0.5
 
 
 def slowness(config: Config) -> float:
@@ -54,6 +54,15 @@ class Outcome:
     moved_db: float
     moved_degrees: float
     problems: tuple[str, ...]
+
+
+def _wrong_coefficients(config: Config, episode: Episode) -> Complexes:
+    """Random, but for their small-signal gain: one that is too high would ask for more than the PAs have."""
+    linear = np.array([term.power == 0 for term in config.basis.terms])
+    errors = np.random.default_rng(episode.seed).normal(size=(len(linear), 2)) @ [1, 1j]
+    errors[linear] -= errors[linear].mean()
+    errors = errors[config.structure.coefficient_terms()]
+    return _WRONG_GAIN * (config.pass_through() + _WRONG_SPREAD * episode.share * errors)
 
 
 class _Board:
@@ -106,7 +115,6 @@ class _Living:
 
     def _call(self, episode: Episode) -> None:
         config, driver = self._config, self.driver
-        coefficients = config.pass_through()
         match episode.call:
             case "calibrate":
                 self._calibrate()
@@ -115,11 +123,10 @@ class _Living:
             case "bypass":
                 driver.set_bypass(True)
             case "pass_through" | "wrong_coefficients":
-                if episode.call == "wrong_coefficients":
-                    errors = np.random.default_rng(episode.seed).normal(size=(len(coefficients), 2)) @ [1, 1j]
-                    coefficients = coefficients + _WRONG_SPREAD * episode.share * errors
-                    # A calibration takes the gain of coefficients that it finds loaded for the wanted one.
-                    self.keeps_its_own_gain = True
+                wrong = episode.call == "wrong_coefficients"
+                # A calibration takes the gain of coefficients that it finds loaded for the wanted one.
+                self.keeps_its_own_gain |= wrong
+                coefficients = _wrong_coefficients(config, episode) if wrong else config.pass_through()
                 driver.write_coefficients(config.coefficient_words(coefficients))
                 driver.start()
 

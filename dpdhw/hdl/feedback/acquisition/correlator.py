@@ -78,10 +78,10 @@ class Correlator(wiring.Component):
         parts = [self.rises << bit for bit in range(4) if sixteenths >> bit & 1]
         return delay(m, best << 4 >= sum_tree(m, parts, f"{name}_bar"), name=name)
 
-    def _rivals(self, m: Module, kept: Value, better: Value, score: Value, best: Signal, near: Value) -> None:
+    def _rivals(self, m: Module, kept: Value, total: Value, best: Signal, near: Value) -> None:
         """Keeps the best score of a nearby lag that a dip parts from the best one."""
-        rival, dipped = Signal.like(best), Signal()
-        total = self._total
+        rival, dipped = Signal.like(best, name="rival"), Signal()
+        better, score = delay(m, total > best, name="better"), delay(m, total, name="score")
         dips, beats = delay(m, total < self.rises[1:], name="dips"), delay(m, total > rival, name="beats")
         with m.If(kept & better):
             m.d.sync += dipped.eq(0)
@@ -106,7 +106,7 @@ class Correlator(wiring.Component):
             m.d.sync += [step.eq(0), lag.eq(lag + 1)]
         ends = DelayLine(m, step == SENT_WORDS, reset=True, name="ends")
 
-        total = self._total = Signal.like(self.rises, reset_less=True, name="total")
+        total = Signal.like(self.rises, reset_less=True)
         primes = delay(m, step == 0, _COUNTED, name="primes")
         m.d.sync += total.eq(Mux(primes, 0, total + self._shared(m, step, lag)))
 
@@ -120,7 +120,7 @@ class Correlator(wiring.Component):
             with m.Elif(scored.any() & (past_peak != LAGS_PAST_PEAK)):
                 m.d.sync += past_peak.eq(past_peak + 1)
 
-        self._rivals(m, ends[_COMPARED] & ~self.done, better, score, best, past_peak != LAGS_PAST_PEAK)
+        self._rivals(m, ends[_COMPARED] & ~self.done, total, best, past_peak != LAGS_PAST_PEAK)
         m.d.comb += self.found.eq(self._reaches(m, best, ECHO_SIXTEENTHS, "echo"))
         clear = self._reaches(m, best, CLEAR_ECHO_SIXTEENTHS, "clear") & (past_peak == LAGS_PAST_PEAK)
         with m.If(ends[_JUDGED] & ~self.done):

@@ -12,7 +12,7 @@ from dpdhw.hdl.lib.arithmetic import DelayLine, delay
 from dpdhw.hdl.lib.ports import beat_layout, complex_layout, index_bits
 from dpdhw.hdl.lib.ram import Ram, read_port
 from dpdhw.hdl.lib.selector import select, select_latency
-from dpdhw.spec.acquisition import MAGNITUDE_BITS, RISE_SAMPLES, RISE_SHIFT
+from dpdhw.spec.acquisition import MAGNITUDE_BITS, RISE_SAMPLES, RISE_SHIFT, SMOOTH_RISE_SAMPLES, SMOOTHING
 from dpdhw.spec.feedback import SLACK_BITS
 from dpdhw.spec.streams import StreamFormat
 
@@ -34,11 +34,20 @@ def _magnitude(m: Module, sizes: list[Value]) -> Value:
     return delay(m, delay(m, greater, name="greater") + Mux(excess[-1], 0, excess[:-1]), name="magnitude")
 
 
+def _earlier(m: Module, lanes: list[Value], valid: Value, samples: int, *, reset: bool = True) -> list[Value]:
+    """Each lane's value so many samples before. A reset keeps them out of shift-register LUTs."""
+    held = [Signal(len(lanes[0]), reset_less=not reset, name=f"earlier{n}") for n in range(samples)]
+    series = [*held, *lanes]
+    with m.If(valid):
+        m.d.sync += [old.eq(new) for old, new in zip(held, series[-samples:], strict=True)]
+    return series[: len(lanes)]
+
+
 class RiseRecorder(wiring.Component):
     """Fills `words` of WORD_SAMPLES rises each, the oldest in the lowest bit.
 
     samples: a beat of every channel, a cycle before `beats` numbers it; `lost` comes with that number.
-    channel: the one to record. It must stand from some beats before the first.
+    channel, smooth: the one to record, and whether through SMOOTHING. Both must stand from some beats before the first.
     run, first: while `run` is high, record from the beat whose number ends in `first`.
     full: all words are recorded; it falls a cycle after `run`.
     rises: how many of the samples that were recorded in this cycle rose.
@@ -54,6 +63,7 @@ class RiseRecorder(wiring.Component):
                 "beats": In(numbered_beats()),
                 "lost": In(1),
                 "channel": In(index_bits(stream.channels)),
+                "smooth": In(1),
                 "run": In(1),
                 "first": In(START_BITS),
                 "full": Out(1),
@@ -76,24 +86,32 @@ class RiseRecorder(wiring.Component):
         sizes = [[delay(m, Mux(lost, 0, size(s[half])), name="size") for half in ("re", "im")] for s in beat]
         return sizes, waited + 1
 
+    def _smoothed(self, m: Module, magnitudes: list[Value], valid: DelayLine, cycle: int) -> list[Value]:
+        """A cycle for each stage."""
+        for stage, age in enumerate(SMOOTHING):
+            pairs = zip(magnitudes, _earlier(m, magnitudes, valid[cycle + stage], age), strict=True)
+            magnitudes = [
+                delay(m, (new + Mux(self.smooth, old, new))[1:], name="smoothed") for new, old in pairs
+            ]
+        return magnitudes
+
     def _rises(self, m: Module, magnitudes: list[Value], valid: Value) -> Value:
         """A cycle after the magnitudes."""
-        bars = [magnitude + magnitude[RISE_SHIFT:] for magnitude in magnitudes]
-        held = [Signal.like(bars[0], reset_less=True, name=f"bar{n}") for n in range(RISE_SAMPLES)]
-        bars = [*held, *bars]
-        with m.If(valid):
-            m.d.sync += [old.eq(new) for old, new in zip(held, bars[-RISE_SAMPLES:], strict=True)]
-        return delay(
-            m, Cat(magnitude > bar for magnitude, bar in zip(magnitudes, bars, strict=False)), name="rose"
-        )
+        recent = _earlier(m, magnitudes, valid, SMOOTH_RISE_SAMPLES - RISE_SAMPLES)
+        bases = [Mux(self.smooth, old, new) for old, new in zip(recent, magnitudes, strict=True)]
+        bars = _earlier(m, [base + base[RISE_SHIFT:] for base in bases], valid, RISE_SAMPLES, reset=False)
+        return delay(m, Cat(new > bar for new, bar in zip(magnitudes, bars, strict=True)), name="rose")
 
     def elaborate(self, platform: object) -> Module:
         m, lanes = Module(), self._stream.lanes
         sizes, sized = self._sizes(m)
-        measured = sized + _MAGNITUDE_CYCLES
+        measured = sized + _MAGNITUDE_CYCLES + len(SMOOTHING)
         compared = measured + 1
         valid = DelayLine(m, self.beats.valid, reset=True, name="valid")
-        rose = self._rises(m, [_magnitude(m, pair) for pair in sizes], valid[measured])
+        magnitudes = [_magnitude(m, pair)[: len(pair[0]) + 1] for pair in sizes]
+        rose = self._rises(
+            m, self._smoothed(m, magnitudes, valid, sized + _MAGNITUDE_CYCLES), valid[measured]
+        )
         due = delay(m, self.run & (self.beats.number[:START_BITS] == self.first), compared, name="due")
 
         beats_per_word = WORD_SAMPLES // lanes

@@ -10,12 +10,12 @@ from dpdhw.hdl.feedback.acquisition.watch import REASON_BITS
 from dpdhw.hdl.lib.adaptation_ports import loop_timing
 from dpdhw.hdl.lib.arithmetic import delay
 from dpdhw.hdl.lib.ports import beat_layout, index_bits
-from dpdhw.spec.acquisition import LEAST_RISES, SUSPECT_LAG, WINDOW
+from dpdhw.spec.acquisition import LEAST_RISES, LEAST_SMOOTH_RISES, SUSPECT_LAG, WINDOW
 from dpdhw.spec.config import Config
 from dpdhw.spec.registers.acquisition import Unlocked
 from dpdhw.spec.streams import feedback_stream, output_stream
 
-_NOTICE = 16  # beats before the first, in which the choice of PA reaches the recorders and their history
+_NOTICE = 40  # beats before the first, in which the choice of PA reaches the recorders and their history
 
 
 class DelaySearch(wiring.Component):
@@ -85,6 +85,9 @@ class DelaySearch(wiring.Component):
 
         first = Signal(START_BITS, reset_less=True)
         listening = Signal()
+        smooth = Signal()
+        with m.If(~self.run):
+            m.d.sync += smooth.eq(0)
         rises = Signal(range(WINDOW + 1), reset_less=True)
         m.d.sync += rises.eq(rises + sent.rises)
         for recorder, samples, beats in (
@@ -92,6 +95,7 @@ class DelaySearch(wiring.Component):
             (seen, self.feedback_beat, timing.feedback),
         ):
             m.d.comb += [recorder.samples.eq(samples), recorder.run.eq(listening), recorder.first.eq(first)]
+            m.d.comb += recorder.smooth.eq(smooth)
             m.d.comb += [recorder.beats.valid.eq(beats.valid), recorder.beats.number.eq(beats.number)]
         m.d.comb += [
             sent.channel.eq(self._chain(m)),
@@ -103,7 +107,11 @@ class DelaySearch(wiring.Component):
         ]
         lag = delay(m, (timing.output.number - timing.feedback.number)[:START_BITS], name="lag")
         far_behind = delay(m, lag >= SUSPECT_LAG, name="far_behind")
-        too_few = delay(m, listening & (sent.full & (rises < LEAST_RISES) | timing.resumed), name="too_few")
+        too_few = delay(
+            m,
+            listening & (sent.full & (rises < Mux(smooth, LEAST_SMOOTH_RISES, LEAST_RISES)) | timing.resumed),
+            name="too_few",
+        )
         heard = delay(m, listening & sent.full & seen.full, name="heard")
         settled = self._settled(m)
 
@@ -128,7 +136,11 @@ class DelaySearch(wiring.Component):
                 with m.If(~self.run):
                     m.next = "IDLE"
                 with m.Elif(too_few):
-                    m.d.sync += [self.silent.eq(1), self.found.eq(0), self.failure.eq(Unlocked.NO_SIGNAL)]
+                    m.d.sync += [
+                        self.silent.eq(~smooth),
+                        self.found.eq(0),
+                        self.failure.eq(Mux(smooth, Unlocked.AMBIGUOUS, Unlocked.NO_SIGNAL)),
+                    ]
                     m.next = "DONE"
                 with m.Elif(heard):
                     m.d.sync += [correlator.run.eq(1), self.steers.eq(0)]
@@ -136,12 +148,15 @@ class DelaySearch(wiring.Component):
             with m.State("CORRELATE"):
                 with m.If(~self.run):
                     m.next = "IDLE"
+                with m.Elif(correlator.done & correlator.found & correlator.ambiguous & ~smooth):
+                    m.d.sync += smooth.eq(1)
+                    m.next = "IDLE"
                 with m.Elif(correlator.done):
                     m.d.sync += [self.silent.eq(0), self.found.eq(correlator.found & ~correlator.ambiguous)]
-                    m.d.sync += self.failure.eq(Mux(correlator.found, Unlocked.AMBIGUOUS, unheard))
+                    m.d.sync += self.failure.eq(Mux(smooth, Unlocked.AMBIGUOUS, unheard))
                     # A relock leaves no lag, so this cannot repeat and pile up a receiver's FIFO.
                     m.d.sync += timing.relock.eq(
-                        ~correlator.found & self.may_relock & far_behind & ~self.cut & ~timing.quiet
+                        ~correlator.found & ~smooth & self.may_relock & far_behind & ~self.cut & ~timing.quiet
                     )
                     m.next = "DONE"
             with m.State("DONE"):
