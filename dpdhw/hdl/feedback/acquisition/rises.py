@@ -47,7 +47,7 @@ class RiseRecorder(wiring.Component):
     """Fills `words` of WORD_SAMPLES rises each, the oldest in the lowest bit.
 
     samples: a beat of every channel, a cycle before `beats` numbers it; `lost` comes with that number.
-    channel, smooth: the one to record, and whether through SMOOTHING. Both must stand from some beats before the first.
+    channel, smooth: what to record, and whether through SMOOTHING. They stand from some beats before.
     run, first: while `run` is high, record from the beat whose number ends in `first`.
     full: all words are recorded; it falls a cycle after `run`.
     rises: how many of the samples that were recorded in this cycle rose.
