@@ -3,6 +3,7 @@
 import re
 
 from dpdhw.export.attributes import with_vendor_attributes
+from dpdhw.export.synchronisers import FIRST_STAGE
 
 _MODULE = re.compile(r"^module .*?^endmodule\n", re.MULTILINE | re.DOTALL)
 _MEMORY = re.compile(
@@ -12,6 +13,7 @@ _MEMORY = re.compile(
 )
 _TRIGGER = re.compile(r"^  reg (start_\w+) = 0;\n", re.MULTILINE)
 _BARE_BLOCK = re.compile(r"^  always @\*\n(    .*;\n)", re.MULTILINE)
+_ALIAS_START = re.compile(r"^  \(\* init = \S+ \*\)\n(?=(?:  \(\*.*\n)*  (?:wire|output) )", re.MULTILINE)
 
 
 def _rom_as_case(module: str, memory: re.Match[str]) -> str:
@@ -58,7 +60,16 @@ def _started_at_time_zero(module: str) -> str:
     return _BARE_BLOCK.sub(rf"  always @* begin\n    if ({trigger[1]}) begin end\n\1  end\n", module)
 
 
+def _without_repeated_start_values(verilog: str) -> str:
+    """Amaranth repeats a register's power-up value on each wire that is another name for it.
+
+    Yosys stops at those if it removes a constant register before it has merged the names. Synthesis never
+    does that, but a check of clock crossings may, so only designs with crossings need this.
+    """
+    return _ALIAS_START.sub("", verilog) if FIRST_STAGE in verilog else verilog
+
+
 def portable(verilog: str) -> str:
     """Of Verilog with plain names."""
     verilog = _MODULE.sub(lambda module: _started_at_time_zero(_portable_memories(module[0])), verilog)
-    return with_vendor_attributes(verilog)
+    return with_vendor_attributes(_without_repeated_start_values(verilog))
