@@ -9,7 +9,7 @@ BANKED = load_config(
         "basis": {"terms": [[0, 0], [1, 0], [0, -1]]},
         "training": {"method": "ff"},
         "hardware": {"datapath": "tables", "samples_per_clock": 2, "update_lanes": 1},
-        "feedback": {"acquisition": True, "capture_samples": 256},
+        "feedback": {"tracker": True, "acquisition": True, "capture_samples": 256},
         "guards": {"scope": "tree", "span": 16},
         "beams": {"count": 5, "banks": 3, "scan_deg": 40.0, "bank_table": [0, 1, -1, 1, 2], "settle": 16},
     }

@@ -45,7 +45,8 @@ CASES["directional, terms built serially"] = {
 }
 for name in ("ff, two batches, one term", "III, thirds, dwell", "joint, array"):
     CASES[name]["guards"] = {"scope": "tree"}
-CASES["joint, array"] |= {"beams": {"count": 3, "banks": 3}, "feedback": {"acquisition": True}}
+for name, banks in (("ff, two batches, one term", 2), ("joint, array", 3)):
+    CASES[name] |= {"beams": {"count": 3, "banks": banks}, "feedback": {"tracker": True, "acquisition": True}}
 CASES["joint, array"]["training"]["forgetting"] = "directional"
 CASES["III, thirds, dwell"]["structure"]["subarrays"] = 2
 

@@ -62,9 +62,10 @@ class MatrixUnit(wiring.Component):
         self._geometry, self._formats = geometry, geometry.formats
         self._norm_cycles = norm_cycles
         self._at = at = SweepStages(geometry)
+        block_known = 1 if geometry.banks == 1 else at.offset
         self.depth = {
             Pass.PROJECT: at.normalising_write,
-            Pass.NORM: max(at.total, norm_cycles) + 1,
+            Pass.NORM: max(at.total + 1, norm_cycles + block_known),
             Pass.GAIN: at.gain_write,
             Pass.SCALE: at.vector_write,
             Pass.DOWNDATE: at.small_write,
