@@ -24,8 +24,10 @@ SILENT_SEARCHES = 256  # find too few rises, though something is sent, before a 
 CUT_SEARCH_WEIGHT = 32  # a search without an echo counts as so many, if the end of a burst may have spoilt it
 LONGEST_PAUSE = 3 << 21  # samples with nothing sent, after which a command gives up
 SUSPECT_LAG = 64  # feedback so many beats behind may have lost samples, and then precedes its cause
+SUSPECT_DELAY = 16  # or nearly does, which would leave the delay no room to drift
 
 SILENCE_BITS, SILENT_BEATS = 6, 64  # the input is silent after so many beats below 2^-6 of full scale
 PAUSE_CYCLES = 512  # without a beat, after which a stream has paused
 LAG_MARGIN = 32  # beats beyond its usual lag, by which feedback that returns from a pause has lost samples
+FIRST_LAG_MARGIN = 1024  # the same before any has come, when the lag may yet be the receiver's own
 RETURNING_BEATS = 4  # in which that may show: a receiver may have held some through the pause

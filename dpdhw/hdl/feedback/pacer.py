@@ -1,6 +1,6 @@
 """Keeps the feedback stream in step with the output stream, by counting beats rather than cycles."""
 
-from amaranth.hdl import Module, Signal, Value
+from amaranth.hdl import Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -8,7 +8,7 @@ from dpdhw.hdl.feedback.activity import lasted
 from dpdhw.hdl.feedback.crossing import PACING
 from dpdhw.hdl.lib.adaptation_ports import numbered_beats
 from dpdhw.hdl.lib.arithmetic import delay
-from dpdhw.spec.acquisition import LAG_MARGIN, PAUSE_CYCLES, RETURNING_BEATS
+from dpdhw.spec.acquisition import FIRST_LAG_MARGIN, LAG_MARGIN, PAUSE_CYCLES, RETURNING_BEATS
 from dpdhw.spec.clocks import CROSSING_LAG
 from dpdhw.spec.feedback import SLACK_BITS
 
@@ -54,15 +54,15 @@ class Pacer(wiring.Component):
 
     def _resume(self, m: Module, lag: Signal, taken: Value) -> tuple[Value, Signal]:
         """Whether this beat ends a pause in which samples were dropped, and the lag before that."""
-        usual, known = Signal.like(lag), Signal()
-        # Counts the beats since a pause; a reset is none, as there is no usual lag to return to.
+        usual, known = Signal(len(lag), init=1), Signal()
+        # Counts the beats since a pause.
         returned = Signal(range(RETURNING_BEATS + 1), init=RETURNING_BEATS)
         was_quiet, took = Signal(), delay(m, taken, reset=True, name="took")
         absent, returning = lasted(m, PAUSE_CYCLES, 1, took, "absent"), ~returned[-1]
         m.d.sync += was_quiet.eq(self.quiet | was_quiet & ~took)
         with m.If(took & returning):
             m.d.sync += returned.eq(returned + 1)
-        with m.Elif(absent & was_quiet & known):
+        with m.Elif(absent & was_quiet):
             m.d.sync += returned.eq(0)
 
         earlier = delay(m, lag, name="earlier_lag")
@@ -73,7 +73,8 @@ class Pacer(wiring.Component):
                 m.d.sync += usual.eq(earlier)
             with m.Elif(self.feedback.number[:_USUAL_DECAY_BITS] == 0):
                 m.d.sync += usual.eq(usual - 1)
-        over = delay(m, ~excess[-1] & (excess[:-1] >= LAG_MARGIN) & returning, reset=True, name="over")
+        beyond = Mux(known, excess[:-1] >= LAG_MARGIN, excess[:-1] >= FIRST_LAG_MARGIN)
+        over = delay(m, ~excess[-1] & beyond & returning, reset=True, name="over")
         resumes = taken & over & returning
         if self._crossed:
             resumes = self.pacing.resume
@@ -82,7 +83,7 @@ class Pacer(wiring.Component):
         with m.If(resumes | self.relock):
             m.d.sync += returned.eq(RETURNING_BEATS)
         with m.If(self.relock):
-            m.d.sync += [usual.eq(0), known.eq(0)]
+            m.d.sync += [usual.eq(1), known.eq(1)]
         return resumes, usual
 
     def elaborate(self, platform: object) -> Module:

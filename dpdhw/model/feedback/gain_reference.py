@@ -1,6 +1,6 @@
 """The gain reference loop: how far the predistorter's gain, phase and delay are from where they belong."""
 
-from dpdhw.model.feedback.products import ZERO, Factors, Pair, Products, conj, imaginary, minus, real
+from dpdhw.model.feedback.products import ZERO, Pair, Products, conj, imaginary, minus, real
 from dpdhw.spec.tracking import (
     FAR,
     FINE_SHIFT,
@@ -11,7 +11,6 @@ from dpdhw.spec.tracking import (
     LEAST_WEIGHT,
     MOST_PULL,
     REFERENCE_RATE,
-    SLOPE_DEAD_BAND,
     SLOPE_RATE,
     VISITS,
     TrackingPlan,
@@ -41,20 +40,18 @@ class GainReference:
             return total.times_4((deviation, conj(total((deviation, 2)))), (one, -1 / 8))
         return total.times_4((imaginary(deviation), 1)) if tracks("phase") else ZERO
 
-    def _pull(self, excess: Pair, dead_band: float) -> list[Factors]:
-        """As a gain, at most MOST_PULL of it, less the dead band. The words' saturation does both."""
-        total, limit = self._sum, 4 / MOST_PULL / (1 << FINE_SHIFT)
-        limited = total.fine((excess, limit))
-        dead = total.times_4((limited, MOST_PULL / dead_band / 4))
-        return [(limited, MOST_PULL / 16), (minus(dead), dead_band / 16)]
+    def _limited(self, excess: Pair) -> Pair:
+        """4 for MOST_PULL, where the word saturates."""
+        return self._sum.fine((excess, 4 / MOST_PULL / (1 << FINE_SHIFT)))
 
     def target(self, wide: bool) -> tuple[Pair, Pair]:
         """The gains of s and s' that feedback is held to. Learning takes them out of the predistorter."""
-        total = self._sum
-        gain = total((total.one, 1 / 4), *self._pull(self._excess(), GAIN_DEAD_BAND))
-        if not (wide and self._plan.tracks("delay")):
-            return gain, ZERO
-        return gain, real(total(*self._pull(self._slope, SLOPE_DEAD_BAND)))
+        total, tracks, excess = self._sum, self._plan.tracks, self._excess()
+        gain = total((total.one, 1 / 4), (excess, 1 / 4))
+        if tracks("gain") and tracks("phase"):
+            dead = total.times_4((limited := self._limited(excess), MOST_PULL / GAIN_DEAD_BAND / 4))
+            gain = total((total.one, 1 / 4), (limited, MOST_PULL / 16), (minus(dead), GAIN_DEAD_BAND / 16))
+        return gain, real(total((self._limited(self._slope), MOST_PULL / 16 * (wide and tracks("delay")))))
 
     def is_far(self) -> bool:
         total, excess, slope = self._sum, self._excess(), real(self._slope)

@@ -59,8 +59,9 @@ def test_the_gain_reference_brings_back_a_predistorter_that_has_walked():
     walk = 1.05 * np.exp(0.1j)  # which the receiver hides from the fast loop
     loop.c, loop.receiver = loop.c * walk, loop.receiver / walk
     assert moved(loop, before)[1] > 5
-    loop.run(1200)
+    seen = loop.run(2400)
     assert moved(loop, before) == (pytest.approx(0, abs=0.1), pytest.approx(0, abs=1))
+    assert any(each.advice.drop for each in seen[:600]), "a clean start would have been sooner"
 
 
 def test_quiet_traffic_does_not_move_the_output():
@@ -83,7 +84,7 @@ def test_a_gain_that_is_not_tracked_is_corrected_up_to_its_bound():
 def test_a_phase_that_is_not_tracked_is_corrected_even_after_a_jump():
     loop = trained(("gain", "delay"))
     before = loop.gain()
-    loop.run(1200, receiver=loop.receiver * np.exp(1j * np.radians(30)))
+    loop.run(1500, receiver=loop.receiver * np.exp(1j * np.radians(30)))
     assert moved(loop, before) == (pytest.approx(0, abs=0.2), pytest.approx(-30, abs=2))
 
 
@@ -99,14 +100,16 @@ def test_direct_learning_waits_while_its_steps_do_not_reach_the_amplifier():
         assert (seen.window[-1].tolist() in snapshot.input.tolist()) == direct
 
 
-def test_a_rare_peak_is_observed_wherever_it_lies():
+def test_a_rare_peak_is_observed_wherever_it_lies_and_else_a_sample_of_any_phase():
     model, random = FeedbackModel(load_config("radio")), np.random.default_rng(1)
     for place in range(5, 29):
         sent = random.integers(-3000, 3000, (32, 2))
         sent[place] = 0, -10000 - 100 * place
         assert model.observe(0, Snapshot(sent, sent, sent), Modes()).target.tolist() == sent[place].tolist()
     sent[28] = 0, 9000
-    assert model.observe(0, Snapshot(sent, sent, sent), Modes()).target.tolist() == sent[16].tolist()
+    targets = [model.observe(0, Snapshot(sent, sent, sent), Modes()).target.tolist() for _ in range(50)]
+    places = {sent.tolist().index(target) for target in targets}
+    assert 28 not in places and {place % 8 for place in places} == set(range(8))
 
 
 def test_the_receivers_faults_are_undone():

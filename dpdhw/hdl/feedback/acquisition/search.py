@@ -10,7 +10,7 @@ from dpdhw.hdl.feedback.acquisition.watch import REASON_BITS
 from dpdhw.hdl.lib.adaptation_ports import loop_timing
 from dpdhw.hdl.lib.arithmetic import delay
 from dpdhw.hdl.lib.ports import beat_layout, index_bits
-from dpdhw.spec.acquisition import LEAST_RISES, LEAST_SMOOTH_RISES, SUSPECT_LAG, WINDOW
+from dpdhw.spec.acquisition import LEAST_RISES, LEAST_SMOOTH_RISES, SUSPECT_DELAY, SUSPECT_LAG, WINDOW
 from dpdhw.spec.config import Config
 from dpdhw.spec.registers.acquisition import Unlocked
 from dpdhw.spec.streams import feedback_stream, output_stream
@@ -27,7 +27,8 @@ class DelaySearch(wiring.Component):
     may_relock: no PA has a lock that a relock would shift.
     steers: a switched receiver must look at `amplifier`.
     done: stands until `run` falls, with `silent` (too little was sent), `found` and `delay`.
-    failure: why it was not `found`. If `cut`, the transmitter fell quiet while it listened.
+    failure: why it was not `found`. If `cut`, the transmitter fell quiet while it listened, or the
+        feedback has been relocked since: another search may do better.
     """
 
     def __init__(self, config: Config) -> None:
@@ -113,7 +114,10 @@ class DelaySearch(wiring.Component):
             name="too_few",
         )
         heard = delay(m, listening & sent.full & seen.full, name="heard")
-        settled = self._settled(m)
+        settled, was_behind = self._settled(m), Signal()
+        # A relock leaves no lag, so this cannot repeat and pile up a receiver's FIFO.
+        early = ~correlator.found | (correlator.delay < SUSPECT_DELAY)
+        relocks = delay(m, early & was_behind & self.may_relock & ~smooth & ~self.cut, name="relocks")
 
         disturbed = timing.quiet | timing.resumed
         unheard = Mux(seen.clipped, Unlocked.FEEDBACK_CLIPPED, Unlocked.NO_ECHO)
@@ -143,7 +147,7 @@ class DelaySearch(wiring.Component):
                     ]
                     m.next = "DONE"
                 with m.Elif(heard):
-                    m.d.sync += [correlator.run.eq(1), self.steers.eq(0)]
+                    m.d.sync += [correlator.run.eq(1), self.steers.eq(0), was_behind.eq(far_behind)]
                     m.next = "CORRELATE"
             with m.State("CORRELATE"):
                 with m.If(~self.run):
@@ -154,10 +158,8 @@ class DelaySearch(wiring.Component):
                 with m.Elif(correlator.done):
                     m.d.sync += [self.silent.eq(0), self.found.eq(correlator.found & ~correlator.ambiguous)]
                     m.d.sync += self.failure.eq(Mux(smooth, Unlocked.AMBIGUOUS, unheard))
-                    # A relock leaves no lag, so this cannot repeat and pile up a receiver's FIFO.
-                    m.d.sync += timing.relock.eq(
-                        ~correlator.found & ~smooth & self.may_relock & far_behind & ~self.cut & ~timing.quiet
-                    )
+                    with m.If(relocks):
+                        m.d.sync += [timing.relock.eq(1), self.found.eq(0), self.cut.eq(1)]
                     m.next = "DONE"
             with m.State("DONE"):
                 m.d.comb += self.done.eq(1)

@@ -1,6 +1,6 @@
 """The part of the program that keeps the predistorter's own gain, phase and delay where they belong."""
 
-from dpdhw.hdl.feedback.tracker.sums import Product, Sample, Sink, State, Sum
+from dpdhw.hdl.feedback.tracker.sums import Sample, Sink, State, Sum
 from dpdhw.hdl.feedback.tracker.words import (
     ALLOWANCE,
     BIAS,
@@ -17,7 +17,7 @@ from dpdhw.hdl.feedback.tracker.words import (
     square,
 )
 from dpdhw.spec import tracking
-from dpdhw.spec.tracking import MOST_PULL
+from dpdhw.spec.tracking import GAIN_DEAD_BAND, MOST_PULL
 
 
 class GainReference:
@@ -39,32 +39,31 @@ class GainReference:
         twice = program.sum(by(deviation, 2))
         return program.times_4(by_conjugate(deviation, twice), -by(ONE, UNIT_GAIN / 2))
 
-    def _pull(self, excess: Sum | State, dead_band: float) -> list[Product]:
-        """As a gain, at most MOST_PULL of it, less the dead band. The words' saturation does both."""
-        limited = self._program.fine(by(excess, 4 / MOST_PULL / FINE))
-        dead = self._program.times_4(by(limited, MOST_PULL / dead_band / 4))
-        return [by(limited, MOST_PULL / 16), -by(dead, dead_band / 16)]
+    def _limited(self, excess: Sum | State) -> Sum:
+        """4 for MOST_PULL, where the word saturates."""
+        return self._program.fine(by(excess, 4 / MOST_PULL / FINE))
 
     def target_gain(self) -> Sum:
         """The gain that y is held to. A part that is not tracked is what y shows."""
-        program, products = self._program, [by(ONE, UNIT_GAIN)]
-        if self._tracks("gain") or self._tracks("phase"):
-            products += self._pull(excess := self._excess(), tracking.GAIN_DEAD_BAND)
-            self._allow()
+        program, unit = self._program, by(ONE, UNIT_GAIN)
+        if not (self._tracks("gain") or self._tracks("phase")):
+            return program.sum(unit, -by(BIAS, UNIT_GAIN))
+        excess = self._excess()
+        self._allow()
+        if not (self._tracks("gain") and self._tracks("phase")):
+            return program.sum(by(program.sum(unit, by(excess, UNIT_GAIN))), -by(BIAS, UNIT_GAIN))
         if program.plan.drops_when_far:
             late = [-square(program.sum(by(SLOPE)).real())] if self._tracks("delay") else []
             program.fine(by(ONE, tracking.FAR**2), -square(excess), *late).sets("far")
-        gain = program.sum(*products)
-        if self._tracks("gain") and self._tracks("phase"):
-            return gain
-        return program.sum(by(gain), -by(BIAS, UNIT_GAIN))
+        limited = self._limited(excess)
+        dead = program.times_4(by(limited, MOST_PULL / GAIN_DEAD_BAND / 4))
+        return program.sum(unit, by(limited, MOST_PULL / 16), -by(dead, GAIN_DEAD_BAND / 16))
 
     def target_delay(self) -> Sum | None:
         """The gain of s' that y is held to."""
         if not self._tracks("delay"):
             return None
-        pull = self._pull(SLOPE, tracking.SLOPE_DEAD_BAND)
-        return self._program.sum(*(each.only("not narrow") for each in pull)).real()
+        return self._program.sum(by(self._limited(SLOPE), MOST_PULL / 16).only("not narrow")).real()
 
     def listen(self, point: Sample, s: Sum, slope: Sum, drive: Sum) -> Sum | None:
         """To s, s' and x at that point, all scaled. Returns what the fit leaves of x, if there is a fit."""
