@@ -49,7 +49,7 @@ class Rates(NamedTuple):
     refining: float
 
 
-GAIN_RATES = Rates(1 / 16, 3 / 16, 1 / 32)
+GAIN_RATES = Rates(3 / 32, 3 / 16, 1 / 32)
 DELAY_RATES = Rates(3 / 16, 3 / 4, 3 / 32)
 COMMON_SLOWING = 1 / 2  # of the usual rates, as every PA steps a common drift
 MEAN_RATE = 1 / 16
@@ -59,7 +59,7 @@ SLOPE_RATE = 1 / 8
 FULL_REFERENCE_RATE, FULL_SLOPE_RATE = 1 / 64, 1 / 32  # on full traffic, where the PA's curve acts as noise
 # The pull on the predistorter's gain and delay is an error to the recursion. A large one would look like
 # divergence, and the noise of a small one on the gain would cost ACLR.
-MOST_PULL, GAIN_DEAD_BAND = 1 / 32, 1 / 96
+MOST_PULL, GAIN_DEAD_BAND = 1 / 32, 1 / 128
 GRACE_RATE = 1 / 256  # the time for which narrow traffic may find a deviation of its own runs out so fast
 
 JUMP_FLOOR = 0.03**2  # a squared error is a jump above this, plus JUMP_RATIO times its mean

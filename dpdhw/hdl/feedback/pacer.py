@@ -67,7 +67,8 @@ class Pacer(wiring.Component):
 
         earlier = delay(m, lag, name="earlier_lag")
         excess = delay(m, lag - usual, name="excess")
-        with m.If(took & ~returning & ~self.resumed):
+        jumped = self.resumed | delay(m, self.relock, reset=True, name="relocked")
+        with m.If(took & ~returning & ~jumped):
             m.d.sync += known.eq(1)
             with m.If(~excess[-1]):
                 m.d.sync += usual.eq(earlier)
