@@ -14,6 +14,19 @@ _TRACKING = {
     "guards.scope": "tree",
     "bus.errors": "flag",
 }
+EVERY_PORT = {
+    "feedback.receivers": "switched",
+    "bus.sideband": True,
+    "bus.clock": "own",
+    "feedback.clock": "own",
+}
+_CHAIN = {
+    "frontend.interpolation": 2,
+    "frontend.peak_level": 0.6,
+    "beams.count": 4,
+    "beams.banks": 2,
+    "feedback.equaliser_taps": 9,
+}
 
 # The cores of docs/reference/registers.md, by their headings.
 EXAMPLE_CORES = {
@@ -22,12 +35,15 @@ EXAMPLE_CORES = {
         "radio",
         {"bus.map": "wide", "feedback.receivers": "switched", "feedback.drift": "common"},
     ),
+    "With a front end, beams and an equaliser": ("radio", {"bus.map": "wide"} | _CHAIN),
     "Without the tracker": ("paper", {"feedback.interpolator_taps": 3}),
 }
 
 
 def every_register(preset):
     """Names and addresses only: no core has this map."""
-    plain, tracking = (register_map(load_config(preset, keys)) for keys in (PLAIN, _TRACKING))
-    by_name = {register.name: register for register in (*plain, *tracking)}
+    plain, *others = (
+        register_map(load_config(preset, keys)) for keys in (PLAIN, _TRACKING, _TRACKING | _CHAIN)
+    )
+    by_name = {register.name: register for registers in (plain, *others) for register in registers}
     return replace(plain, registers=tuple(sorted(by_name.values(), key=lambda register: register.offset)))

@@ -1,4 +1,4 @@
-"""Word lengths inside the update core. docs/update-core.md derives the recursion that they belong to."""
+"""Word lengths inside the update core. hdl/update/README.md derives their recursion."""
 
 from dataclasses import dataclass
 

@@ -1,1 +1,1 @@
-"""The mutation check: `python -m sim.mutation`. docs/verification.md has the method and the result."""
+"""The mutation check: `python -m sim.mutation`. sim/README.md has the method and the result."""

@@ -4,11 +4,12 @@ import inspect
 from pathlib import Path
 
 import dpdhw
+import dpdhw.frontend
 from dpdhw.cli.arguments import command_parser
 from dpdhw.cli.commands import COMMANDS
 from dpdhw.export.package import outline
 from dpdhw.spec.keys import config_keys
-from tests.every_register import PLAIN, every_register
+from tests.every_register import EVERY_PORT, every_register
 
 PROMISED = Path(__file__).with_name("promised.txt")
 
@@ -28,13 +29,15 @@ def _python():
             yield f"python {name}"
         else:
             yield from _arguments(name, member)
+    for name in dpdhw.frontend.__all__:
+        yield from _arguments(f"frontend.{name}", getattr(dpdhw.frontend, name))
     for name, method in vars(dpdhw.Driver).items():
         if not name.startswith("_"):
             yield from _arguments(f"Driver.{name}", method)
 
 
 def _hardware():
-    config = dpdhw.load_config("example", PLAIN)
+    config = dpdhw.load_config("radio", EVERY_PORT)
     yield from (f"port {port.direction} {port.name}" for port in outline(config)[0])
     for register in every_register("example"):
         yield f"register {register.name} {register.access} at {register.offset:#x}, stride {register.stride}"

@@ -70,7 +70,7 @@ class Datapath(wiring.Component):
 
     i: beats [input][lane]. With look-ahead, the last `basis.lead_beats` wait inside for their successors.
     o: beats [RF output][lane]. At full rate, the answer to a beat taken in cycle t comes in t + `latency`.
-    write: fills the shadow bank, and may be used in every cycle.
+    write: fills the shadow set, and may be used in every cycle.
     commit: in cycle t, takes the writes up to and including t. With products they act on all beats taken
         after t, on all outputs and lanes.
     bypass: read with each beat; the beat that this one releases is copied to every output.

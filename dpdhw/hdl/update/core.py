@@ -32,7 +32,7 @@ from dpdhw.spec.update_settings import UpdateSettings
 
 
 class UpdateCore(wiring.Component):
-    """Learns the coefficients from observations. docs/update-core.md has the details.
+    """Learns the coefficients from observations. README.md in this folder has the details.
 
     `coefficients` are the reset values, as register words; the default is pass-through.
 
