@@ -7,7 +7,7 @@ from dpdhw.errors import CheckError, InputError
 from dpdhw.host.driver import Driver
 from dpdhw.radio.transmitter import Conditions, SimulatedTransmitter
 from dpdhw.spec.loader import load_config
-from tests.export.c_library import CDriver
+from tests.export.c_library import CDriver, RegisterFile
 from tests.small_core import SMALL_CORE
 
 RADIO = load_config("radio")
@@ -71,17 +71,27 @@ def test_with_the_tracker_the_delays_may_be_any_distance_apart():
     assert python.calibrate(max_delay=beyond).delays == pytest.approx(delays, abs=0.01)
 
 
-def test_a_dead_antenna_is_named_and_stops_no_other():
+def test_a_dead_antenna_stops_no_other():
     board = SimulatedTransmitter(RADIO, Conditions(delay=300, receiver_gain=[0, 0.5], noise=3e-4))
-    c, python, unlocked = CDriver(RADIO, board), Driver(board, RADIO), np.zeros(1, np.uint32)
-    with pytest.warns(UserWarning, match="PA 0 is not locked"):
-        found = python.calibrate(weights=[1, 1j])
-    assert found.unlocked == (0,) and found.delay == pytest.approx(300, abs=0.1)
-    outcome, locks, _, gains = c.calibrated(RADIO, weights=[1, 1j])
-    assert outcome == locks[1] == "OK" != locks[0] and gains[1] == pytest.approx(found.gains[1], rel=0.05)
-    assert c.bring_up(unlocked) == "OK" and unlocked == 1 and python.status().adapting
-    board.set_conditions(Conditions(delay=300, receiver_gain=0, noise=3e-4))
-    python.freeze()
-    assert c.bring_up(unlocked) != "OK" and unlocked == 2 and not python.status().adapting
+    unlocked = np.zeros(1, np.uint32)
+    assert CDriver(RADIO, board).bring_up(unlocked) == "OK" and unlocked == 1
+    board.run(20_000)
+    status = Driver(board, RADIO).status()
+    assert status.updates and status.locks[1] == "locked" != status.locks[0]
+
+
+def test_both_name_a_pa_without_a_lock_leave_its_gain_alone_and_fail_only_without_any():
+    in_c, in_python, unlocked = RegisterFile(RADIO), RegisterFile(RADIO), np.zeros(1, np.uint32)
+    c, python, lock = CDriver(RADIO, in_c), Driver(in_python, RADIO), in_c.registers["LOCK"]
+    for core in (in_c, in_python):
+        core.words |= {lock.address(0): lock.encode(reason=3), lock.address(1): lock.encode(locked=1)}
+    with pytest.warns(UserWarning, match="PA 0 is not locked: it is sent silence"):
+        assert python.calibrate(weights=[1, 1j], gain=0.5).unlocked == (0,)
+    assert c.calibrated(RADIO, weights=[1, 1j], gain=0.5)[:2] == ("OK", ["NO_SIGNAL", "OK"])
+    assert in_c.writes == in_python.writes
+    assert [word for name, _, word in in_c.writes if name.startswith("GAIN")] == [0, 2**32 - 16384]
+    for core in (in_c, in_python):
+        core.words[lock.address(1)] = lock.encode(reason=4)
+    assert c.bring_up(unlocked) == "NO_SIGNAL" and unlocked == 2 and c.status()["bypass"]
     with pytest.raises(CheckError, match="nor is any other"):
         python.calibrate()
