@@ -14,7 +14,7 @@ from dpdhw.radio.cases import CASES
 from dpdhw.radio.faults import FAULTS, FaultOutcome, run_fault
 from dpdhw.radio.lives.campaign import Campaign, check_promised, run_lives
 from dpdhw.radio.long_run import LongRun, run_long
-from dpdhw.radio.running import RunningCore, usual_conditions
+from dpdhw.radio.running import RunningCore, aims_at_a_gain, usual_conditions
 from dpdhw.radio.transmitter import SimulatedTransmitter
 from dpdhw.radio.trials import START_CYCLES, CaseOutcome, Still, run_case, run_still
 from dpdhw.reference.radio.idle_keys import name_idle_keys
@@ -178,6 +178,8 @@ def soak(
         )
     if lives:
         check_promised(config)
+        if aims_at_a_gain(simulation):
+            warn("in the lives each PA keeps its own gain; only the other parts calibrate to simulation.gain")
     name_idle_keys(simulation, "soak")
     folder = output_folder(config, output_dir)
 
