@@ -130,7 +130,7 @@ class Ports:
         shared.beams, shared.beams_length = traffic.beams.ctypes.data, len(traffic.beams)
         shared.beam_samples = traffic.beam_samples
         for name in _SETTINGS + _RATES:
-            setattr(shared, name, getattr(conditions, name))
+            setattr(shared, name, (float if name in _RATES else int)(getattr(conditions, name)))
         loop_delay = round(float(np.min(np.real(np.asarray(conditions.delay)))))
         shared.pause_delay = loop_delay if conditions.pause_delay is None else conditions.pause_delay
 

@@ -13,6 +13,7 @@ from dpdhw.engines.closed_loop import bursts
 from dpdhw.engines.convergence import ConvergenceTest
 from dpdhw.engines.interface import open_engine
 from dpdhw.errors import InputError
+from dpdhw.host.driver import Driver
 from dpdhw.radio.long_run import run_long
 from dpdhw.radio.running import RunningCore, usual_conditions
 from dpdhw.radio.transmitter import SimulatedTransmitter
@@ -69,6 +70,7 @@ KEYS = {
 }
 SHARED_CHAINS = {"structure.nu": 1, "structure.groups": [2, 1], "training.method": "joint"}
 OF_TRAINING = ("burst", "stop_tolerance")
+OF_THE_RUN = ("samples", "drift", "gain", "feedback_gain", "equalise_gains")
 
 
 def digest(arrays):
@@ -87,6 +89,13 @@ def train(config):
 def cosim(config):
     pieces = islice(Stimulus(config).closed_loop(), 8)
     return digest(piece.answer(piece.inputs.repeat(config.structure.rf_outputs, axis=0)) for piece in pieces)
+
+
+@cache
+def captured(config):
+    """The soak's radio alone, which is quicker than its start-up."""
+    board = SimulatedTransmitter(config, usual_conditions(config))
+    return digest(Driver(board, config).capture())
 
 
 @cache
@@ -124,7 +133,8 @@ def test_a_key_acts_or_is_named(configs, key, command, capsys):
         assert f"simulation.{key}: no effect" in capsys.readouterr().err
     else:
         assert f"simulation.{key}" not in capsys.readouterr().err
-        assert command(without) != command(given)
+        observe = captured if command is long_run and not key.startswith(OF_THE_RUN) else command
+        assert observe(without) != observe(given)
 
 
 def test_a_fitted_model_is_called_a_model(tmp_path):
