@@ -79,7 +79,10 @@ def aclr_problems(
             f"sample at least {math.ceil(100 * needed) / 100:g} times as fast"
         }
     if not resolves(channels, unbroken):
-        return {"aclr_db": f"{unbroken:,} samples in a row are too few to resolve the adjacent channels"}
+        return {
+            "aclr_db": f"the longest stretch that is scored has {unbroken:,} samples, which are too few to "
+            "resolve the adjacent channels; record a longer one"
+        }
     if not channels.fits(2):
         return {"second_aclr_db": "the second adjacent channels lie beyond the sample rate"}
     if any(each.lacks(channels, 2) for each in diagnoses):

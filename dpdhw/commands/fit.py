@@ -15,7 +15,7 @@ from dpdhw.captures.matching import match_config
 from dpdhw.captures.options import check_count
 from dpdhw.captures.scoring import overall_db
 from dpdhw.coefficients import FILE_NAME, coefficients_text
-from dpdhw.commands.fit_verdict import Verdict, judge, limiter_note
+from dpdhw.commands.fit_verdict import Verdict, input_note, judge, limiter_note
 from dpdhw.engines.evidence import Evidence, gather_evidence
 from dpdhw.engines.interface import EngineName
 from dpdhw.engines.open_loop import OpenLoopRun, train_on_captures
@@ -116,6 +116,7 @@ class FitResult:
                 f"{max(after):.1f} dB with it, forecast through the PA model",
                 f"  {aclr_note(self.captures.channels, self.captures.sample_rate)}",
             ]
+            lines += [f"  {line}" for line in input_note(evidence, after)]
         else:
             lines.append(f"  No ACLR is given: {evidence.unsupported['aclr_db']}.")
         lines += [
@@ -174,6 +175,8 @@ def fit(
     heading = (
         "Written by `dpdhw fit`. [simulation] holds a model of each measured PA, after alignment and gain."
     )
+    if loaded.channels.centre:
+        heading += " Its signal lies at 0 Hz, and the recorded one did not: signal.file sends that."
     files = {
         FILE_NAME: coefficients_text(config, run.coefficients, command="fit", **provenance),
         _CONFIG_FILE: config_toml(config, heading, advanced=False),

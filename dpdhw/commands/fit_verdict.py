@@ -12,11 +12,12 @@ from dpdhw.coefficients import range_problem
 from dpdhw.engines.evidence import Evidence
 from dpdhw.engines.open_loop import OpenLoopRun
 from dpdhw.model.datapath.tables import table_range_problem
+from dpdhw.reference.metrics import aclr_db
 from dpdhw.spec.config import Config
 from dpdhw.spec.registers.output import LIMIT_FRACTION, LIMIT_SIDE
 
 _NOTABLE_DB = 1.0
-_HARMFUL_DB = 3.0
+_HARMFUL_DB = _HALF_DB = 3.0
 _HARMLESS_NMSE_DB = -30.0
 _AMPLE_NMSE_DB = -53.0  # below it, the ridge of the default mu shows, and is worth its cost
 
@@ -85,6 +86,15 @@ def limiter_note(config: Config, evidence: Evidence) -> list[str]:
         f"acts from {passed:.2f}: send it {20 * np.log10(evidence.drive_peak / passed):.1f} dB lower, or "
         "raise hardware.full_scale or guards.output_limit."
     ]
+
+
+def input_note(evidence: Evidence, forecast: list[float]) -> list[str]:
+    """No predistorter improves on its input, whose clipping or splices may set the ACLR."""
+    worst = int(np.argmax(forecast))
+    own = float(aclr_db(evidence.outcomes[worst].signal, evidence.channels))
+    return [f"The input's own ACLR is {own:.1f} dB, which sets that figure."] * (
+        own > forecast[worst] - _HALF_DB
+    )
 
 
 def _which(chosen: np.ndarray) -> str:

@@ -12,9 +12,15 @@ from dpdhw.exploration.choice import Confirmation, Request
 from dpdhw.exploration.search import Exploration
 from dpdhw.fixed import Complexes
 from dpdhw.reference.transmitter import Transmitter
-from dpdhw.report import plots, sections
+from dpdhw.report import plots
 from dpdhw.report.explore_tables import confirmed_table, definition, front_table, shown, verdict
-from dpdhw.report.fit_page import FORECAST, THROUGH_A_MODEL, captures_section, evidence_sections
+from dpdhw.report.fit_page import (
+    FORECAST,
+    THROUGH_A_MODEL,
+    captures_section,
+    evidence_sections,
+    sharing_sections,
+)
 from dpdhw.report.fit_residual import residual_section
 from dpdhw.report.page import Block, Headline, Section, render_page
 from dpdhw.report.score_sections import score_sections
@@ -154,7 +160,7 @@ def explore_page(
         best = found.best.apply(config)
         coefficients = best.coefficient_values(np.array(result.words))
         headlines = _headlines(found, result)
-        body += [sections.structure_section(best), sections.lemma_section(best)]
+        body += sharing_sections(best)
         if captures and evidence:
             body += evidence_sections(captures, evidence)
         else:

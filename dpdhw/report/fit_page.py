@@ -66,7 +66,7 @@ def evidence_sections(captures: Captures, evidence: Evidence) -> list[Section]:
         sections.spectra_section(
             outputs | {"input": evidence.sent[:1]},
             captures.channels,
-            "The held-out input, and the PAs' answers to it.",
+            "The held-out input, and the PAs' answers to it. The simulated ones lack what the models miss.",
             captures.sample_rate,
         ),
         _figures_section(captures, evidence),
@@ -110,6 +110,13 @@ def _aclr_text(captures: Captures, evidence: Evidence) -> str:
     return f"No ACLR is given: {evidence.unsupported['aclr_db']}."
 
 
+def sharing_sections(config: Config) -> list[Section]:
+    """They say nothing of a core in which every PA has its own coefficients."""
+    if config.structure.is_fully_featured:
+        return []
+    return [sections.structure_section(config), sections.lemma_section(config)]
+
+
 def convergence_section(run: OpenLoopRun) -> Section:
     canvas = plots.Canvas(height=300)
     axes = canvas.axes[0]
@@ -151,8 +158,7 @@ def fit_page(
         residual_section(captures),
         *evidence_sections(captures, evidence),
         convergence_section(run),
-        sections.structure_section(config),
-        sections.lemma_section(config),
+        *sharing_sections(config),
     ]
     headlines += sections.structure_headlines(config)[:1]
     return render_page(

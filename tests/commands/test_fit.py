@@ -123,7 +123,7 @@ def test_the_command_line(cli, tmp_path):
     assert np.shape(outcome.json["gain"]) == (2, 2) and outcome.json["nmse_db"] < -30
     page = (tmp_path / outcome.json["report"]).read_text()
     assert "in &lt;b&gt;.csv" in page and "are forecasts" in page
-    assert all(title in page for title in ("AM/AM", "Spectra", "Convergence", "Structure"))
+    assert all(title in page for title in ("AM/AM", "Spectra", "Convergence")) and "Lemma" not in page
     refused = cli(
         "fit", "--pa-input", files[0], "--pa-output", save_csv(tmp_path / "other.csv", drive(seed=5))
     )

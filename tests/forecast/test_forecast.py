@@ -126,6 +126,14 @@ def test_the_summary_says_why_there_is_no_aclr(tmp_path):
         assert "sample rate" in each.to_json()["unsupported"]["aclr_db"]
 
 
+def test_the_summary_says_when_the_input_sets_the_aclr(tmp_path):
+    clipped = SIGNAL[:3000] / np.maximum(abs(SIGNAL[:3000]) / 0.6, 1)
+    result = dpdhw.fit(
+        "measured", tmp_path, captures=dpdhw.CaptureOptions(clipped, compressed(clipped)), samples=1000
+    )
+    assert "The input's own ACLR is -3" in result.summary()
+
+
 def test_tune_finds_its_slope_behind_an_echo(tmp_path):
     amplifier = LONG_MEMORY["a faint echo"]
     result = dpdhw.tune("measured", tmp_path, signal=SIGNAL, measure=Bench(amplifier, snr_db=50), rounds=2)
