@@ -66,7 +66,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "feedback": _RADIO["feedback"] | {"receivers": "switched"},
         "beams": {"count": 32, "banks": 8, "scan_deg": 60.0},
         "signal": {"sample_rate": 122.88e6, "bandwidth": 20e6, "tdd": "DDDSU", "papr_db": 7.5},
-        "simulation": {"coupling_db": -15.0},
+        "simulation": {"coupling_db": -15.0, "samples": 4000},
     },
     "small": _RADIO
     | {
