@@ -72,9 +72,10 @@ def test_a_bad_file_is_refused_with_its_cause(tmp_path, text, message):
         read_coefficients(CONFIG, saved(tmp_path, text))
 
 
+@pytest.mark.filterwarnings("ignore:.*swaps in the tracker")
 def test_a_file_gives_each_bank_its_own_set_or_one_to_all(tmp_path):
     banked = load_config(
-        CONFIG, {"feedback.tracker": True, "guards.scope": "tree", "beams.count": 4, "beams.banks": 3}
+        CONFIG, {"feedback.acquisition": True, "guards.scope": "tree", "beams.count": 4, "beams.banks": 3}
     )
     banks = VECTOR * np.array([[1], [0.5], [-1j]])
     np.testing.assert_allclose(read_banks(banked, saved(tmp_path, TEXT)), [VECTOR] * 3)
