@@ -11,12 +11,14 @@ _CHANNEL_KEYS = {"bandwidth", "channel_bandwidth", "carriers"}
 
 
 def carrier_keys(config: Config) -> dict[str, dict[str, Any]]:
-    """By section, all that counts of [signal] and [simulation]: what a front end is designed for."""
-    if not config.frontend.present:
+    """By section, all that counts of [signal] and [simulation]: what a front end and an equaliser are made for."""
+    if not (config.frontend.present or config.feedback.equaliser_taps):
         return {}
     if config.signal.is_nr:
         return {"signal": config.signal.hardware_keys()}
-    return {"simulation": config.simulation.model_dump(mode="json", include=_CHANNEL_KEYS, exclude_none=True)}
+    channel = config.simulation.model_dump(mode="json", include=_CHANNEL_KEYS, exclude_none=True)
+    rate = config.signal.sample_rate
+    return ({"signal": {"sample_rate": rate}} if rate else {}) | {"simulation": channel}
 
 
 def hardware_lines(config: Config) -> list[str]:

@@ -165,3 +165,11 @@ def test_the_banner_has_the_carriers_of_a_front_end_and_no_more_of_the_signal(ca
     assert load_config(tomllib.loads("\n".join(lines))).digest == config.digest
     other = {"signal.modulation": "QPSK"} if config.signal.is_nr else {"simulation.seed": 7}
     assert hardware_lines(load_config(config, other)) == lines
+
+
+@pytest.mark.parametrize("carrier", [{"signal.bandwidth": 20e6}, {"simulation.bandwidth": 0.15}])
+def test_an_equaliser_keeps_the_rate_and_the_band_that_its_taps_are_fitted_over(carrier):
+    config = load_config("radio", carrier | {"signal.sample_rate": 122.88e6, "feedback.equaliser_taps": 9})
+    rebuilt = load_config(tomllib.loads("\n".join(hardware_lines(config))))
+    assert (rebuilt.digest, rebuilt.channels) == (config.digest, config.channels)
+    assert rebuilt.signal.sample_rate == 122.88e6
