@@ -135,5 +135,11 @@ def vectors_for(config: Config, built_in: Words | None) -> Vectors:
     steady = hardware.sample_format.quantise([_STEADY_INPUT, _STEADY_FEEDBACK])
     counters = {name: value for (name, _), value in frontend.registers().items() if name in COUNTERS}
     return Vectors(
-        beats, answers, frontend.delay // lanes, counters, memories, *(padded.pack(each) for each in steady)
+        beats,
+        answers,
+        frontend.delay // lanes,
+        counters,
+        memories,
+        padded.pack(steady[0]),
+        padded.pack(steady[1]),
     )
