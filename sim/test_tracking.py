@@ -100,6 +100,31 @@ def test_each_amplifier_is_acquired_and_followed():
     assert alignment.read_delays(bench) == pytest.approx([21.4, 0.1], abs=0.1)
 
 
+def test_the_advice_follows_the_traffic_and_the_harm_done():
+    def advised(since, kind):
+        return any(getattr(event.advice, kind) for event in bench.events[since:] if hasattr(event, "advice"))
+
+    bench = PathBench(RADIO)
+    bench.run(2, level=0.4)
+    bench.put("origins", 1)  # given
+    for pa in (0, 1):
+        bench.seed(pa, 20, anew=True)
+    bench.run(330)
+    bench.put("origins", 2)  # dropped
+    bench.run(330)
+    assert not advised(0, "drop") and not advised(0, "renew")
+    bench.run(200, level=1)
+    assert advised(0, "drop")
+    since = len(bench.events)
+    bench.run(200)
+    assert advised(since, "renew")
+    bench.run(40, gain=0.03)
+    bench.seed(0, 20)
+    bench.run(60)
+    assert advised(since, "exhausted")
+    bench.check()
+
+
 def test_a_common_drift_is_followed_and_the_gain_is_bounded():
     bench, gains, delays = PathBench(SWITCHED), np.exp(1j * np.arange(4)), np.array([20.2, 23, 27.5, 21])
     bench.write("DELAY", 23)

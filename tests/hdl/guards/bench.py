@@ -5,6 +5,7 @@ from amaranth.hdl import Cat, Value
 from amaranth.sim import Simulator
 
 from dpdhw.hdl.guards.coefficient_guard import CoefficientGuard
+from dpdhw.model.feedback.observation import Advice
 from dpdhw.model.guards.supervisor import GuardsModel
 from dpdhw.spec.guards import Order, Zones
 from dpdhw.spec.registers.guards import ROLLBACK_FLAGS
@@ -42,6 +43,7 @@ class Bench:
         self.registers = self.guard.registers
         self.shadow, self.in_use, self.learning, self.expected = (self.banked.spread(words) for _ in range(4))
         self.flags, self.restarted, self.to_restart = set(), set(), set()
+        self.advice = {}  # for the next round, by PA
         self.adapting = self.acquiring = self.in_round = False
         self._swapping = self._restarting = self._flushed = 0
         guard, observing = self.guard, self.guard.observing
@@ -181,12 +183,22 @@ class Bench:
         assert self.ctx.get(self.registers.COEFFICIENT_Q.locked) == (self.adapting or self.acquiring)
         for flags in (self.flags, model.flags, self.restarted, self.to_restart):
             flags.clear()
+        if self.zones.recover:
+            await self._check_last_resort()
         expected = model.registers()
         assert {key: await self.read(*key) for key in expected} == expected
         self._show(index := int(self.banked.numbers.flat[self.rng.integers(self.banked.numbers.size)]))
         await self.tick(3)
         parts = (self.registers.COEFFICIENT_I, self.registers.COEFFICIENT_Q)
         assert [self.ctx.get(part.fields.value) for part in parts] == model.latest[index].tolist()
+
+    async def _check_last_resort(self):
+        assert self.ctx.get(self.guard.ceiling) == self.model.ceiling
+        pa = int(self.rng.integers(self.config.structure.total_amplifiers))
+        self.ctx.set(self.guard.observed, pa)
+        await self.tick(5)
+        origins, tree = self.ctx.get(self.guard.origins), pa // self.zones.amplifiers
+        assert (origins.given, origins.generation) == (self.model.given[tree], self.model.generations[tree])
 
     async def set_modes(self, adapt, acquiring=False):
         was_running, froze = self.adapting or self.acquiring, self.model.adapted and not adapt
@@ -225,6 +237,10 @@ class Bench:
             bank = self._name(verdict, pa)
             self.ctx.set(verdict.cause, flag)
             self.ctx.set(verdict.settled, cause is None)
+            if self.zones.recover:
+                advice = self.advice.pop(pa, Advice())
+                self.ctx.set(verdict.advice, advice._asdict())
+                self.model.advise(pa, advice, self.adapting and cause is None)
             await self.pulse(verdict.valid, gap=1)
             if self.adapting:
                 self.model.judge(pa, cause if flag else None, cause is None, bank)

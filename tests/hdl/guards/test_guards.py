@@ -6,7 +6,8 @@ from itertools import product
 
 import pytest
 
-from dpdhw.spec.guards import Zones
+from dpdhw.model.feedback.observation import Advice
+from dpdhw.spec.guards import MOST_FAILURES, Zones
 from dpdhw.spec.loader import load_config
 from tests.hdl.guards.bench import CAUSES, run
 
@@ -30,7 +31,7 @@ TREES = config_of(
     "ff",
     "tree",
     hardware={"datapath": "tables"},
-    feedback={"acquisition": True},
+    feedback={"tracker": True, "acquisition": True},
 )
 AVERAGED = config_of({"amplifiers": 6, "nu": 1, "ratio": "1/3", "groups": [2]}, "II", "tree")
 DIRECTIONAL = load_config(TREES, {"training.forgetting": "directional"})
@@ -78,6 +79,8 @@ def test_any_history_gives_what_the_model_has(config):
             for _ in range(rng.integers(2, 8)):
                 errors = [rng.integers(-size, size, 2).tolist() for size in sizes]
                 causes = [str(faults) or None if pa in bad else None for pa in range(amplifiers)]
+                drop, renew = (bool(each) for each in rng.random(2) < 0.04)
+                bench.advice = {rng.integers(amplifiers): Advice(drop, renew, peak=int(rng.integers(4096)))}
                 before = bench.model.rollbacks, bench.model.probation
                 await bench.round(errors, causes, [t for t in range(3) if rng.random() < 0.03])
                 seen["rollbacks"] += bench.model.rollbacks - before[0]
@@ -109,6 +112,30 @@ def test_each_cause_has_its_own_bit_of_rollback_enable(config):
             assert (bench.model.rollbacks > before) == alone
 
     run(config, scenario)
+
+
+def test_a_good_set_that_keeps_failing_is_dropped_but_not_for_a_fault_that_lasts():
+    calm, wild, usable = [[9, 9]] * 3, [[9, 9], [900, 900], [9, 9]], [None] * 3
+
+    async def scenario(bench):
+        async def rounds(errors, until):
+            while not until():
+                await bench.round(errors, usable)
+
+        model = bench.model
+        bench.configure(0, CAUSES)
+        await bench.set_modes(True)
+        await rounds(calm, lambda: model.updates >= 18)
+        for failures in range(1, MOST_FAILURES + 1):
+            assert not model.generations[1]
+            count = model.rollbacks + (3 if failures == 1 else 1)
+            await rounds(wild, lambda count=count: model.rollbacks >= count)
+            await rounds(calm, lambda: not model.probation)
+        plain = TREES.coefficient_words(TREES.pass_through())
+        own = Zones(TREES).coefficients[1]
+        assert model.generations == [False, True, False] and (bench.in_use[own] == plain[own]).all()
+
+    run(TREES, scenario)
 
 
 def test_the_error_is_judged_at_the_very_edges_of_its_bounds():
