@@ -18,7 +18,7 @@ SMALL = load_config("small", {"feedback.autostart": True})
 SHARED = load_config(
     "radio",
     {
-        "structure": {"amplifiers": 2, "nu": 0, "groups": [1, 2]},
+        "structure.groups": [1, 2],
         "basis.terms": [[0, 0], [2, 0], [1, 0]],
         "training.method": "joint",
         "feedback.receivers": "switched",
@@ -74,12 +74,13 @@ def trained():
 
 def test_full_power_after_a_quiet_start_is_never_worse_than_bypass(trained):
     _, healthy, peak = trained
-    bypass = Bench(RADIO).run(1000)
-    worst = np.max([bypass.run(BLOCK // 8).measure().block_aclr_db.max(axis=1) for _ in range(8)], axis=0)
+    bypass = Bench(RADIO)
     bench = Bench(RADIO, signal=bypass.signal * 10 ** (-10 / 20)).start()
     bench.board.run(300_000)
     bench.run(BLOCK // 8).board.peak = 0
-    assert (bench.measure(160 * BLOCK).block_aclr_db.max(axis=1) < worst + 0.1).all()
+    # The blocks of both begin at the same sample of the signal.
+    plain = bypass.run(SIGNAL_PERIOD + bench.board.time % SIGNAL_PERIOD).measure().block_aclr_db
+    assert (bench.measure(10 * SIGNAL_PERIOD).block_aclr_db.max(axis=1) < plain.max(axis=1) + 0.01).all()
     assert bench.board.peak < peak * 10 ** (1 / 20)
     after = bench.run(200_000).measure()
     assert is_like(after, healthy)

@@ -53,7 +53,7 @@ def saturation_report(zones: Zones) -> wiring.Signature:
 
 
 class DivergenceMonitor(wiring.Component):
-    """docs/guards.md has the rules. The monitor only asks for a review; the supervisor acts on its findings.
+    """docs/blocks/guards.md has the rules. It only asks for a review; the supervisor acts on its findings.
 
     measured: at most every second cycle, and a round's errors zone by zone.
     unusable, usable, amplifier: pulses for a PA's observation whose feedback was at fault, or right.

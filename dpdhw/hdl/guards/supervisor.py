@@ -12,7 +12,7 @@ _CALM_CYCLES = 16  # in which the last error is judged, or a unit has had time t
 
 
 class Supervisor(wiring.Component):
-    """docs/guards.md draws the states. Each order is carried out in one pass over the zones.
+    """README.md draws the states. Each order is carried out in one pass over the zones.
 
     adapt, acquiring: CONTROL.adapt, and acquisition's wish for rounds.
     command: software's oldest.

@@ -1,4 +1,4 @@
-"""The guards' model against the rules of docs/guards.md."""
+"""The guards' model against the rules of docs/blocks/guards.md."""
 
 import numpy as np
 import pytest

@@ -129,6 +129,7 @@ class Acquisition(wiring.Component):
         retries = commanded & (silences < SILENT_SEARCHES - 1)
         interrupted = delay(m, wanted | ~commanded & ~self.adapt, reset=True, name="interrupted")
         visited = Signal()
+        rough = Signal()  # the seed may be too far off to be pulled in
         suspect = self._suspicion(m, visited, interrupted)
         m.d.comb += [
             search.sent_beat.eq(self.sent_beat),
@@ -194,6 +195,7 @@ class Acquisition(wiring.Component):
                 with m.If(interrupted):
                     m.next = "IDLE"
                 with m.Elif(search.done & search.found):
+                    m.d.sync += rough.eq(search.smooth)
                     tell("SEED", lost=False)
                 with m.Elif(stalled):
                     give_up(Unlocked.NO_SIGNAL)
@@ -223,6 +225,9 @@ class Acquisition(wiring.Component):
                 with m.Elif(watch.done & (watch.reason == LOCKED)):
                     note(LOCKED)
                     m.next = "NEXT"
+                with m.Elif(watch.done & rough & retries):
+                    m.d.sync += silences.eq(silences + CUT_SEARCH_WEIGHT)
+                    tell("HOLD", lost=True)
                 with m.Elif(watch.done | stalled):
                     give_up(Mux(stalled, Unlocked.NO_SIGNAL, watch.reason))
                     tell("ABANDON", lost=True)

@@ -27,6 +27,7 @@ class DelaySearch(wiring.Component):
     may_relock: no PA has a lock that a relock would shift.
     steers: a switched receiver must look at `amplifier`.
     done: stands until `run` falls, with `silent` (too little was sent), `found` and `delay`.
+    smooth: with `done`; it took a second search, whose delay may be a sample further off.
     failure: why it was not `found`. If `cut`, the transmitter fell quiet while it listened, or the
         feedback has been relocked since: another search may do better.
     """
@@ -45,6 +46,7 @@ class DelaySearch(wiring.Component):
                 "done": Out(1),
                 "silent": Out(1),
                 "found": Out(1),
+                "smooth": Out(1),
                 "cut": Out(1),
                 "failure": Out(REASON_BITS),
                 "delay": Out(range(config.feedback.max_delay + 1)),
@@ -86,7 +88,7 @@ class DelaySearch(wiring.Component):
 
         first = Signal(START_BITS, reset_less=True)
         listening = Signal()
-        smooth = Signal()
+        smooth = self.smooth
         with m.If(~self.run):
             m.d.sync += smooth.eq(0)
         rises = Signal(range(WINDOW + 1), reset_less=True)
