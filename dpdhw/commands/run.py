@@ -12,6 +12,7 @@ from dpdhw.engines.interface import EngineName
 from dpdhw.native.tools import compiler, verilator_root
 from dpdhw.output import output_folder, publish
 from dpdhw.progress import note
+from dpdhw.reference.radio.idle_keys import keys_of_training
 from dpdhw.report.conditions import Cost
 from dpdhw.report.run_page import run_page
 from dpdhw.spec.config import Config
@@ -95,7 +96,8 @@ def run(
     note("[3/5] train" if config.has_update_core else '[3/5] train: left out, as training.method is "none"')
     trained = _trained(config, folder, engine)
     note("[4/5] cosim")
-    simulated = cosim(config, folder, verilog=verilog)
+    spent = dict.fromkeys(keys_of_training(config.simulation, "cosim"))
+    simulated = cosim(load_config(config, spent), folder, verilog=verilog)
     note("[5/5] report")
     page = run_page(
         config,

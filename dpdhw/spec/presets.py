@@ -55,7 +55,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "bus": _RADIO["bus"] | {"sideband": True, "clock": "own"},
         "signal": {"sample_rate": 491.52e6, "bandwidth": 100e6, "modulation": "256QAM", "tdd": "DDDSU"},
         "frontend": {"interpolation": 4, "peak_level": 0.53},
-        "simulation": {"rms": 0.22},
+        "simulation": {"rms": 0.22, "samples": 4000},
     },
     "array": _RADIO
     | {

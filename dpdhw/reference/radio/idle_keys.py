@@ -16,15 +16,20 @@ def _given(simulation: Simulation, keys: Iterable[str]) -> str:
     return ", ".join(f"simulation.{key}" for key in keys if simulation.is_given(key))
 
 
+def keys_of_training(simulation: Simulation, command: Command) -> list[str]:
+    """Those that are given, and that `command` cannot use."""
+    # It times a drift in cosim. In soak a drift spans the long run, and it only places the step.
+    is_timed = simulation.drift_db or simulation.drift_deg if command == "cosim" else simulation.gain_step
+    keys = (
+        ["samples"] * (not is_timed) + ["burst", "stop_tolerance"] + ["model_nmse_db"] * (command == "cosim")
+    )
+    return [f"simulation.{key}" for key in keys if simulation.is_given(key)]
+
+
 def name_idle_keys(simulation: Simulation, command: Command) -> None:
     if not simulation.gain_step and (keys := _given(simulation, ("gain_step_at", "gain_step_amplifier"))):
         warn(f"{keys}: no effect without simulation.gain_step")
     if simulation.gain_step and simulation.gain_step_at >= simulation.samples and command != "cosim":
         warn(f"simulation.gain_step_at: the run ends before it, at simulation.samples = {simulation.samples}")
-    if command == "train":
-        return
-    # It times a drift in cosim. In soak a drift spans the long run, and it only places the step.
-    is_timed = simulation.drift_db or simulation.drift_deg if command == "cosim" else simulation.gain_step
-    of_training = ["samples"] * (not is_timed) + ["burst", "stop_tolerance"]
-    if keys := _given(simulation, of_training + ["model_nmse_db"] * (command == "cosim")):
+    if command != "train" and (keys := ", ".join(keys_of_training(simulation, command))):
         note(f"{keys}: no effect on {command}, only on train")
