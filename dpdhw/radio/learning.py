@@ -77,7 +77,8 @@ def _train(core: RunningCore) -> tuple[LearningCurve, int]:
     goal, channels = config.simulation.samples, config.channels
     updates_per_sample = config.schedule.rounds_per_sample * config.schedule.updates_per_round
     stalled = _STALLED * config.hardware.samples_per_clock / transmitter.source.on.mean()
-    start, first, done, points = transmitter.time, core.updates, 0.0, []
+    start, first, done = transmitter.time, core.updates, 0.0
+    points: list[tuple[int, float, Reals, Reals | None]] = []
     last_update = start
     with progress(goal, "training (whole core)") as bar:
         while (done < goal or not points) and transmitter.time - last_update < stalled:

@@ -20,9 +20,18 @@ _DRIFT_DB, _DRIFT_SAMPLES = 1.5, 1.3
 _DRIFT_PERIOD = 1 << 25  # cycles for a turn of the receiver's phase
 
 
+def _ends(readings: tuple[float, ...]) -> tuple[float, float]:
+    tenth = max(len(readings) // 10, 1)
+    return float(np.mean(readings[:tenth])), float(np.mean(readings[-tenth:]))
+
+
 @dataclass(frozen=True)
 class LongRun:
-    """`evm_percent` was read at even steps. Drift compares its last tenth with its first."""
+    """`evm_percent` was read at even steps. Drift compares the last tenth with the first.
+
+    It does so on `trend`, if there is one: the PAs' mean error over all frequencies. That is what a core
+    without tracking minimises; the worst PA's share in band wanders by more than the bound on its own.
+    """
 
     wanted: int
     updates: int
@@ -30,18 +39,18 @@ class LongRun:
     evm_percent: tuple[float, ...]
     moved_db: float = 0.0  # the furthest that a PA's gain and phase were from their first reading
     moved_degrees: float = 0.0
+    trend: tuple[float, ...] = ()
 
     @property
     def ends(self) -> tuple[float, float]:
-        tenth = max(len(self.evm_percent) // 10, 1)
-        return float(np.mean(self.evm_percent[:tenth])), float(np.mean(self.evm_percent[-tenth:]))
+        return _ends(self.evm_percent)
 
     @property
     def problems(self) -> list[str]:
-        first, last = self.ends
+        first, last = _ends(self.trend or self.evm_percent)
         checks = {
             "adaptation stopped": self.updates < self.wanted,
-            "it diverged": self.rollbacks or not within(DIVERGED_DB, max(self.evm_percent), first),
+            "it diverged": self.rollbacks or not within(DIVERGED_DB, max(self.evm_percent), self.ends[0]),
             "EVM drifted": not within(DRIFTED_DB, last, first),
             "the output's gain or phase walked": has_moved(self.moved_db, self.moved_degrees),
         }
@@ -85,7 +94,7 @@ def run_long(core: RunningCore, updates: int) -> LongRun:
         max(round((samples / _READINGS - core.period) / SIGNAL_PERIOD), 0),
     )
     has_stepped = not simulation.gain_step
-    done, counted, readings, gains = 0, core.updates, [], []
+    done, counted, readings, gains, trend = 0, core.updates, [], [], []
     core.begin()
     with progress(updates, "updates") as bar:
         while done < updates:
@@ -93,11 +102,14 @@ def run_long(core: RunningCore, updates: int) -> LongRun:
             core.impose(next(steps))
             if not has_stepped and (has_stepped := (transmitter.elapsed or 0) >= simulation.gain_step_at):
                 core.settle()  # the step is no divergence
-            evm, gain = core.reading()
+            evm, gain = core.reading(recording := transmitter.record(core.period))
+            if not core.config.feedback.track:
+                trend.append(float(recording.evm_percent(1 / gain).mean()))
             readings.append(evm)
             gains.append(gain / _left_alone(core))
             if not (gained := core.updates_since(counted)):
                 break
             bar.update(min(gained, updates - done))
             done, counted = done + gained, counted + gained
-    return LongRun(updates, done, core.rollbacks, tuple(readings), *movement(np.array(gains).T, gains[0]))
+    moved = movement(np.array(gains).T, gains[0])
+    return LongRun(updates, done, core.rollbacks, tuple(readings), *moved, tuple(trend))

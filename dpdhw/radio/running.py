@@ -12,6 +12,7 @@ from dpdhw.errors import CheckError, InputError
 from dpdhw.fixed import Complexes
 from dpdhw.host.driver import Driver
 from dpdhw.radio.linearity import Linearity, in_band_evm_percent
+from dpdhw.radio.recording import Recording
 from dpdhw.radio.transmitter import SIGNAL_PERIOD, Conditions, SimulatedTransmitter
 from dpdhw.reference.amplifiers import amplifiers_for, look_ahead
 from dpdhw.reference.metrics import linear_gain
@@ -142,9 +143,9 @@ class RunningCore:
         """Over the next samples, by default a period."""
         return Linearity.of(self.transmitter.record(samples or self.period), self.config.channels)
 
-    def reading(self) -> tuple[float, Complexes]:
+    def reading(self, recording: Recording | None = None) -> tuple[float, Complexes]:
         """The worst PA's EVM over the next period, and each PA's gain, which that EVM leaves out."""
-        recording = self.transmitter.record(self.period)
+        recording = recording or self.transmitter.record(self.period)
         evm = in_band_evm_percent(recording, self.transmitter.source)
         return float(np.max(evm)), linear_gain(*recording.per_amplifier)
 

@@ -23,7 +23,7 @@ SUBARRAY = load_config(
         "basis": {"terms": [[0, 0], [2, 0], [4, 0]]},
         "training": {"method": "ff"},
         "hardware": {"update_lanes": 1},
-        "feedback": {"acquisition": True, "clock": "own"},
+        "feedback": {"tracker": True, "acquisition": True, "clock": "own"},
         "bus": {"clock": "own"},
         "beams": {"count": 3},
         "frontend": {"interpolation": 2},

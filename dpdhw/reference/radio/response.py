@@ -41,7 +41,7 @@ def _taps(scene: Scene) -> Complexes:
 
 def response_at(scene: Scene, frequencies: Reals) -> Complexes:
     """What a network analyser would show. Frequencies are over the sample rate."""
-    return np.polyval(_taps(scene)[::-1], np.exp(-2j * np.pi * frequencies))
+    return np.asarray(np.polyval(_taps(scene)[::-1], np.exp(-2j * np.pi * frequencies)), np.complex128)
 
 
 def response(scene: Scene) -> Effect | None:

@@ -67,7 +67,7 @@ class Scene:
         antennas = count * simulation.combined_amplifiers
         weights = _weights(config, antennas)
         core_weights = (
-            _weights(config, count) if antennas == count or config.beams.present else np.ones(count) + 0j
+            _weights(config, count) if antennas == count or config.beams.present else np.ones(count, complex)
         )
         coupling = coupling_matrix(simulation, antennas)
         amplifiers = amplifiers_for(config) if amplifiers is None else amplifiers

@@ -8,7 +8,7 @@ from dpdhw.reference.radio.scene import Scene
 
 
 def blanking(scene: Scene) -> Effect:
-    return Effect(lambda outputs, moment: outputs if moment.sideband is None else outputs * moment.on)
+    return Effect(lambda outputs, moment: outputs if (on := moment.on) is None else outputs * on)
 
 
 def uplink(scene: Scene) -> Effect | None:
