@@ -11,7 +11,7 @@ _CHANNEL_KEYS = {"bandwidth", "channel_bandwidth", "carriers"}
 
 
 def carrier_keys(config: Config) -> dict[str, dict[str, Any]]:
-    """By section, all that counts of [signal] and [simulation]: what a front end and an equaliser are made for."""
+    """By section, what a front end or an equaliser is made for, out of [signal] and [simulation]."""
     if not (config.frontend.present or config.feedback.equaliser_taps):
         return {}
     if config.signal.is_nr:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from amaranth.hdl import Cat, Const, Module, Signal, Value
+from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -178,7 +178,8 @@ class FeedbackPath(wiring.Component):
             beams.label.eq(self.label),
             beams.stored.eq(self._snapshots.stored),
             beams.clear.eq(self._snapshots.cleared),
-            beams.slot.eq(turn.slot),
+            # A flush rewinds the turn's slot at once, but the observation under way keeps its own.
+            beams.slot.eq(Mux(turn.playing, tracker.reads.slot, turn.slot)),
             beams.amplifier.eq(turn.amplifier),
             tracker.beam.eq(beams.beam),
         ]
