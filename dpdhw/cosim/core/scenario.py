@@ -90,7 +90,10 @@ class Scenario(Session):
         """Until the core adapts."""
         feedback, drift = self.config.feedback, self.stimulus.drift
         delays = self.delay + (drift.skews if drift else np.zeros(self.config.structure.total_amplifiers))
-        if feedback.autostart:
+        if feedback.autostart and not acquire:
+            await self.freeze()
+            await await_acquisition(self)
+        if feedback.autostart and acquire:
             for name, value in self._pacing().items():
                 await self.host.call(self.driver.write, name, value)
                 self.streams.trace.events.append(FeedbackWritten(name, value))
@@ -103,7 +106,7 @@ class Scenario(Session):
         else:
             await self._align(delays, 1 / self.stimulus.receiver_gains, {})
         self.streams.signal = signal
-        if feedback.autostart or acquire:
+        if acquire:
             self.streams.sparing = True
             await check_acquisition(self, delays)
         # A recording answers the input itself, so it is learnt from in bypass, and predistorted afterwards.
@@ -185,7 +188,8 @@ class Scenario(Session):
             return await self.read_back()
 
         few = config.structure.total_amplifiers <= _MOST_ACQUIRED
-        await self._close_loop(signal, config.feedback.acquires and few and not (samples or replay), replay)
+        acquire = config.feedback.acquires and few and (config.feedback.autostart or not (samples or replay))
+        await self._close_loop(signal, acquire, replay)
         start, first_round = bench.cycles(), self.probes.rounds
         rounds, beats = 0 if samples else self._least_rounds(2), beats + streams.beats_out
 
