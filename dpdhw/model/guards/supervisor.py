@@ -190,6 +190,7 @@ class GuardsModel:
         edition, words = self._donors.latest(tree)
         if order != Order.REVIEW or not zone.unused or zone.probation or zone.edition == edition:
             return False
+        assert words is not None  # an edition turns only with an offer
         self.latest[zone.indices] = zone.good = words
         zone.edition, self.uncommitted = edition, True
         return True

@@ -97,7 +97,7 @@ class World:
         if not (tdd := episode.tdd):
             yield downlink, episode.samples
             return
-        pauses = {"input_pauses": tdd.input_pauses, "feedback_pauses": tdd.feedback_pauses}
+        pauses: dict[str, Any] = {"input_pauses": tdd.input_pauses, "feedback_pauses": tdd.feedback_pauses}
         downlink = replace(downlink, **pauses, pause_delay=None if random.random() < 0.5 else 0)
         silence = np.zeros_like(signal)
         uplink = replace(

@@ -1,6 +1,6 @@
 """The table network: each tap's sample times a gain that is looked up by a magnitude."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -64,7 +64,7 @@ class TableNetwork:
         self._tables = GainTables(
             self._plan, reset_words, built_in=built_in, earliest=_PREPARING_CYCLES + _SAMPLE_CYCLES
         )
-        self.status_ports = self._tables.status_ports
+        self.status_ports: Mapping[str, int] = self._tables.status_ports
         self.fraction = self._plan.gain_format.fraction + hardware.sample_format.fraction
         self._lanes = range(hardware.samples_per_clock)
         self._bits = self._plan.gain_format.bits, hardware.sample_bits

@@ -122,7 +122,7 @@ class Decisions(wiring.Component):
         for name in ("amplifier", "conclude", *LATE_MODES):
             m.d.comb += getattr(recovery, name).eq(getattr(self, name))
         m.d.comb += [self.drop.eq(recovery.drop), self.renew.eq(recovery.renew)]
-        m.d.comb += self.ready.eq(Cat(each.ready for each in (*rams, recovery)).all())
+        m.d.comb += self.ready.eq(Cat(*(ram.ready for ram in rams), recovery.ready).all())
         held, pull, life = rams[0].word, _PULL(rams[1].word), _LIFE(rams[2].word)
 
         def level_one(name: str, value: Value) -> Value:
