@@ -122,7 +122,8 @@ def test_registers_undo_the_receivers_own_faults(still):
 )
 def test_a_failed_acquisition_says_why(conditions, message, locks):
     driver = Driver(SimulatedTransmitter(RADIO, Conditions(**conditions)), RADIO)
-    with pytest.raises(CheckError, match=message):
+    some_lock = "locked" in locks
+    with pytest.warns(UserWarning, match=message) if some_lock else pytest.raises(CheckError, match=message):
         driver.calibrate()
     status = driver.status()
     assert status.locks == locks and "acquisition_failed" in status.flags
