@@ -7,7 +7,7 @@ from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from dpdhw.hdl.guards.zone_state import LOAD_CYCLES, ZoneState, zone_of
-from dpdhw.hdl.lib.arithmetic import delay
+from dpdhw.hdl.lib.arithmetic import delay, delay_to_adder
 from dpdhw.hdl.lib.ports import index_bits
 from dpdhw.hdl.lib.ram import Ram
 from dpdhw.spec.config import Config
@@ -99,7 +99,7 @@ class DivergenceMonitor(wiring.Component):
         epoch, cycles = self._record(m, "epoch", fields, measured.valid, measured.amplifier)
         adding = delay(m, measured.valid, cycles, reset=True, name="adding")
         power, mean, ended = (
-            delay(m, measured.power, cycles, name="power"),
+            delay_to_adder(m, measured.power, cycles, "power"),
             epoch.total[bits:],
             epoch.count[-1],
         )

@@ -9,7 +9,7 @@ from amaranth.lib.wiring import In, Out
 from dpdhw.hdl.feedback.tracker.progress import order_port
 from dpdhw.hdl.lib.adaptation_ports import delay_seed
 from dpdhw.hdl.lib.amplifier_ram import AmplifierRam
-from dpdhw.hdl.lib.arithmetic import delay
+from dpdhw.hdl.lib.arithmetic import delay, delay_to_adder
 from dpdhw.hdl.lib.ports import complex_layout, index_bits
 from dpdhw.hdl.lib.register_ports import complex_array, register_ports
 from dpdhw.spec.feedback import DELAY_BITS, GAIN_FORMAT
@@ -101,13 +101,15 @@ class Alignment(wiring.Component):
         m.submodules.delays = delays = AmplifierRam(DELAY_WORD_BITS, self._count, 0, third_port=True)
         drift = registers.DRIFT_DELAY.fields.value if plan.drift_delay else None
 
-        def total(own: Value) -> Value:
-            return delay(m, own if drift is None else (own + drift)[:DELAY_WORD_BITS], name="total")
+        def total(own: Value, name: str) -> Value:
+            if drift is None:
+                return delay_to_adder(m, own, 1, name)
+            return delay(m, (own + drift)[:DELAY_WORD_BITS], name=name)
 
-        present = total(delays.word)
+        present = total(delays.word, "total")
         for value, ports in (
             (present, (self.phase, self.whole)),
-            (total(delays.other_word), (self.next_delay,)),
+            (total(delays.other_word, "next_total"), (self.next_delay,)),
         ):
             rounded = (value + plan.delay_rounding)[:DELAY_WORD_BITS]
             m.d.sync += Cat(ports).eq(rounded[-len(Cat(ports)) :])
