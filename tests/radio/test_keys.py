@@ -30,7 +30,7 @@ ECHO = [[[0, 1.0, 0.0], [3, 0.02, 0.0]]]
 # A value for each key, and the other keys that it needs.
 KEYS = {
     "seed": (2, {}),
-    "samples": (110, STEP),
+    "samples": (110, STEP | {"drift_db": 0.5}),
     "rms": (0.2, {}),
     "papr_db": (6.0, {}),
     "bandwidth": (0.15, {}),
