@@ -23,7 +23,7 @@ from dpdhw.spec.config import Config
 from dpdhw.spec.guards import Order, Zones
 from dpdhw.spec.registers.guards import ROLLBACK_FLAGS, guards_group
 
-_ALARM_CYCLES = 2  # from a saturated write at the shadow bank until it holds back its round's commit
+_ALARM_CYCLES = 2  # from a saturated write at the shadow set until it holds back its round's commit
 
 
 def update_link(config: Config) -> wiring.Signature:
@@ -46,7 +46,7 @@ class CoefficientGuard(wiring.Component):
     """`words` are the coefficients after a reset.
 
     registers: the group "guards".
-    staged, commit: to the datapath's shadow bank, and the pulse that puts it to use.
+    staged, commit: to the datapath's shadow set, and the pulse that puts it to use.
     swapping: the datapath has not put the last commit to use yet; only with tables.
     ready: the RAMs have their reset values.
     update, observing, verdict: to the update core and the feedback path, where the core has them.

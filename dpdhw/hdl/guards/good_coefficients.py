@@ -48,13 +48,13 @@ def copy_port(zones: Zones) -> wiring.Signature:
 
 
 class GoodCoefficients(wiring.Component):
-    """Every write to the datapath's shadow bank passes through here. `words` are the built-in coefficients.
+    """Every write to the datapath's shadow set passes through here. `words` are the built-in coefficients.
 
     copy: from the supervisor, while nothing is learnt or written.
     learnt, at_end: the update core's writes, and whether this one has reached the end of its range.
     written, read_back: the bus's writes, and the latest coefficient at `written.index`, after READ_CYCLES.
     load: to the update core, what it did not write itself.
-    staged: to the shadow bank, `latency` cycles after `learnt`.
+    staged: to the shadow set, `latency` cycles after `learnt`.
     changed: with a `staged` write that the supervisor must commit, which the bus's are not.
     saturated: with the `staged` write, even if that is held.
     """

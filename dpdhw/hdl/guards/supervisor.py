@@ -20,7 +20,7 @@ class Supervisor(wiring.Component):
     due, alarm: the monitor's pulses. After an alarm, no round is committed until the review.
     measured: a pulse for each observation that was learnt from.
     quiet: the feedback path rests between two rounds, and the update core is idle.
-    round_done, changed: pulses: a round's last write has reached the shadow bank; a write needs a commit.
+    round_done, changed: pulses: a round's last write has reached the shadow set; a write needs a commit.
     swapping: the datapath has not put the last commit to use yet.
     visit: to the zone keeper.
     run, flush: to the feedback path, as OBSERVING has them.
