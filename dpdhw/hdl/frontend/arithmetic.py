@@ -7,11 +7,12 @@ from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value, signed
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from dpdhw.hdl.lib.arithmetic import DelayLine, delay
+from dpdhw.hdl.lib.arithmetic import DelayLine, delay, delay_to_adder
 from dpdhw.hdl.lib.hierarchy import own_module, replica
 from dpdhw.spec.hardware import Family
 
 PRODUCT_CYCLES, PREADDED_CYCLES = 3, 4
+_SHIFT_REGISTER = 3  # so many registers in a row become one, which is too slow to feed an adder
 
 
 class Factors(NamedTuple):
@@ -114,7 +115,12 @@ def shared_products(
         columns = [column for column in zip(*factors[n : n + share], strict=True) if column[0] is not None]
         turns = Factors(*(in_turn(m, column, valid, f"{name}_turn") for column in columns))
         line = DelayLine(m, product(m, f"{name}{n // share}", turns, family, sign), name=f"{name}_result")
-        results += [line[share - 1 - turn] for turn in range(share)]
+        waited = [line[cycles] for cycles in range(min(share, _SHIFT_REGISTER))]
+        waited += [
+            delay_to_adder(m, line[cycles - 1], 1, f"{name}{n}_wait{cycles}")
+            for cycles in range(len(waited), share)
+        ]
+        results += reversed(waited)
     return results
 
 

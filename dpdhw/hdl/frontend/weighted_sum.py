@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from amaranth.hdl import Const, Module, Mux, Signal, Value, signed
 
 from dpdhw.hdl.frontend.arithmetic import PREADDED_CYCLES, Factors, Term, product, sum_age, timed_sum
-from dpdhw.hdl.lib.arithmetic import delay
+from dpdhw.hdl.lib.arithmetic import delay, delay_to_adder
 from dpdhw.spec.frontend.sums import SumPlan, Tap, signed_digits, weight_bits
 from dpdhw.spec.hardware import Family
 
@@ -61,5 +61,6 @@ class WeightedSum:
             terms.append(Term(result.shift_left(scale), self._product_age))
         total = timed_sum(m, terms, f"{name}_sum")
         if self.turns > 1:
-            total = _accumulated(m, total, delay(m, turn == 0, self._sum_age, name="first_turn"), scale)
+            first = delay_to_adder(m, turn == 0, self._sum_age, f"{name}_first_turn")
+            total = _accumulated(m, total, first, scale)
         return total.shift_right(plan.fraction + scale)
