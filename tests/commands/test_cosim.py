@@ -166,7 +166,7 @@ def test_built_in_coefficients_in_icarus(tmp_path):
 def test_a_measured_capture_replays(captures, tmp_path):
     folder = captures / "DPA_200MHz"
     options = CaptureOptions(pa_input=folder / "train_input.csv", pa_output=folder / "train_output.csv")
-    result = cosim(PLAIN, tmp_path, captures=options, samples=3000)
+    result = cosim(PLAIN, tmp_path, captures=options, samples=8000)
     assert result.first_mismatch is None and result.samples > 6000
     assert result.updates > 3 * result.skipped
 

@@ -57,7 +57,7 @@ def test_the_compact_map_keeps_its_addresses():
         ("paper", {"training.method": "none"}, 0),
         ("paper", {"bus.map": "compact"}, 1),
         ("paper", {"bus.errors": "flag"}, 1),
-        ("radio", {"bus.map": "wide"}, 1),
+        ("radio", {"bus.map": "wide"}, 2),
     ],
 )
 def test_the_version_rises_only_with_new_registers(source, changes, minor):
