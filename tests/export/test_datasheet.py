@@ -70,7 +70,11 @@ def test_firmware_that_follows_the_datasheet_does_as_well_as_the_driver():
         assert calibrate(driver) == pytest.approx(1337.4, abs=0.02)
         driver.start()
         board.run(400_000)
-        return np.mean(driver.status().error_db)
+        readings = []
+        for _ in range(24):  # one reading wanders by 2 dB
+            readings.append(driver.status().error_db)
+            board.run(20_000)
+        return np.mean(readings)
 
     assert error_db(calibrate_by_the_datasheet) < error_db(lambda driver: driver.calibrate().delay) + 1
 
