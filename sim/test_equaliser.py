@@ -33,10 +33,10 @@ def test_the_window_is_the_feedback_convolved_with_its_receivers_taps(count, int
     write_random_taps(model, config, 0, generator)
     taps = write_random_taps(model, config, 1, generator)
     raw = format_.quantise(generator.normal(0, 0.2, (plan.span, 2)) @ [1, 1j])
-    silence = np.zeros_like(raw)
-    window = model.observe(1, Snapshot(silence, silence, raw), Modes()).window
+    places = np.arange(plan.span).repeat(2).reshape(-1, 2)  # so the target says which sample was picked
+    window, target, *_ = model.observe(1, Snapshot(places, places, raw), Modes())
     expected = np.convolve(format_.to_complex(raw), taps)[plan.equaliser_lead :]
-    newest = plan.sent_at + 1
+    newest = target[0] + 1
     assert format_.to_complex(window) == pytest.approx(expected[newest - len(window) : newest], abs=2e-4)
 
 

@@ -76,9 +76,15 @@ def test_sixteen_beams_are_learnt_from_reset_and_none_is_undone():
 
 def test_phase_shifters_that_are_off_their_table_cost_little():
     array = Array(range(16), error_degrees=3)
-    array.radio.run(2 * TRAINING)
+    array.radio.run(TRAINING)
+    leakages = []
+    for _ in range(8):  # the errors act as noise, so the coefficients wander
+        array.radio.run(150_000)
+        leakages.append(10 ** (array.frozen_on(8).aclr_db / 10))
+        array.send(range(16))
+        array.driver.start()
     assert array.driver.status().rollbacks == 0
-    assert (array.frozen_on(8).aclr_db < still(8).aclr_db + 3).all()
+    assert (10 * np.log10(np.mean(leakages, axis=0)) < still(8).aclr_db + 3).all()
 
 
 def test_each_bank_serves_its_own_beams():
