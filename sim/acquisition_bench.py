@@ -116,7 +116,7 @@ class World:
             longest = self.config.feedback.max_delay
             last_lag = min(echo.delay + spec.LAGS_PAST_PEAK, longest) if is_clear else longest
             assert int(search.correlator.scored.value) == last_lag + 1
-        assert (bool(search.silent.value), bool(search.found.value)) == (
+        assert (bool(search.silent.value), bool(search.accepted.value)) == (
             echo.failure == Unlocked.NO_SIGNAL,
             echo.failure is None,
         )

@@ -6,8 +6,8 @@ from dpdhw.hdl.feedback.acquisition import lock
 from dpdhw.spec.loader import load_config
 from sim.acquisition_bench import LONGEST_PAUSE
 
-PROBES = [("acquisition_search", name) for name in ("listening", "done", "first", "rises", "silent", "found")]
-PROBES += [("acquisition_search", "smooth"), ("acquisition_search", "failure")]
+PROBES = [("acquisition_search", name) for name in ("listening", "done", "first", "rises", "silent")]
+PROBES += [("acquisition_search", name) for name in ("accepted", "smooth", "failure")]
 PROBES += [("acquisition_search_correlator", name) for name in ("delay", "best", "scored", "rival")]
 
 

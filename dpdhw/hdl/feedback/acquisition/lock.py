@@ -194,7 +194,7 @@ class Acquisition(wiring.Component):
                 m.d.comb += [search.run.eq(1), progress.eq(~quiet)]
                 with m.If(interrupted):
                     m.next = "IDLE"
-                with m.Elif(search.done & search.found):
+                with m.Elif(search.done & search.accepted):
                     m.d.sync += rough.eq(search.smooth)
                     tell("SEED", lost=False)
                 with m.Elif(stalled):

@@ -26,9 +26,9 @@ class DelaySearch(wiring.Component):
     run, amplifier: search for that PA, once something is sent. Lowering `run` abandons the search.
     may_relock: no PA has a lock that a relock would shift.
     steers: a switched receiver must look at `amplifier`.
-    done: stands until `run` falls, with `silent` (too little was sent), `found` and `delay`.
+    done: stands until `run` falls, with `silent` (too little was sent), `accepted` and `delay`.
     smooth: with `done`; it took a second search, whose delay may be a sample further off.
-    failure: why it was not `found`. If `cut`, the transmitter fell quiet while it listened, or the
+    failure: why it was not `accepted`. If `cut`, the transmitter fell quiet while it listened, or the
         feedback has been relocked since: another search may do better.
     """
 
@@ -45,7 +45,7 @@ class DelaySearch(wiring.Component):
                 "steers": Out(1),
                 "done": Out(1),
                 "silent": Out(1),
-                "found": Out(1),
+                "accepted": Out(1),
                 "smooth": Out(1),
                 "cut": Out(1),
                 "failure": Out(REASON_BITS),
@@ -144,7 +144,7 @@ class DelaySearch(wiring.Component):
                 with m.Elif(too_few):
                     m.d.sync += [
                         self.silent.eq(~smooth),
-                        self.found.eq(0),
+                        self.accepted.eq(0),
                         self.failure.eq(Mux(smooth, Unlocked.AMBIGUOUS, Unlocked.NO_SIGNAL)),
                     ]
                     m.next = "DONE"
@@ -158,10 +158,13 @@ class DelaySearch(wiring.Component):
                     m.d.sync += smooth.eq(1)
                     m.next = "IDLE"
                 with m.Elif(correlator.done):
-                    m.d.sync += [self.silent.eq(0), self.found.eq(correlator.found & ~correlator.ambiguous)]
+                    m.d.sync += [
+                        self.silent.eq(0),
+                        self.accepted.eq(correlator.found & ~correlator.ambiguous),
+                    ]
                     m.d.sync += self.failure.eq(Mux(smooth, Unlocked.AMBIGUOUS, unheard))
                     with m.If(relocks):
-                        m.d.sync += [timing.relock.eq(1), self.found.eq(0), self.cut.eq(1)]
+                        m.d.sync += [timing.relock.eq(1), self.accepted.eq(0), self.cut.eq(1)]
                     m.next = "DONE"
             with m.State("DONE"):
                 m.d.comb += self.done.eq(1)
