@@ -12,8 +12,8 @@ from dpdhw.spec.simulation import Simulation
 Command = Literal["train", "cosim", "soak"]
 
 
-def _given(simulation: Simulation, keys: Iterable[str]) -> str:
-    return ", ".join(f"simulation.{key}" for key in keys if simulation.is_given(key))
+def _given(simulation: Simulation, keys: Iterable[str]) -> list[str]:
+    return [f"simulation.{key}" for key in keys if simulation.is_given(key)]
 
 
 def keys_of_training(simulation: Simulation, command: Command) -> list[str]:
@@ -23,13 +23,13 @@ def keys_of_training(simulation: Simulation, command: Command) -> list[str]:
     keys = (
         ["samples"] * (not is_timed) + ["burst", "stop_tolerance"] + ["model_nmse_db"] * (command == "cosim")
     )
-    return [f"simulation.{key}" for key in keys if simulation.is_given(key)]
+    return _given(simulation, keys)
 
 
 def name_idle_keys(simulation: Simulation, command: Command) -> None:
     if not simulation.gain_step and (keys := _given(simulation, ("gain_step_at", "gain_step_amplifier"))):
-        warn(f"{keys}: no effect without simulation.gain_step")
+        warn(f"{', '.join(keys)}: no effect without simulation.gain_step")
     if simulation.gain_step and simulation.gain_step_at >= simulation.samples and command != "cosim":
         warn(f"simulation.gain_step_at: the run ends before it, at simulation.samples = {simulation.samples}")
-    if command != "train" and (keys := ", ".join(keys_of_training(simulation, command))):
-        note(f"{keys}: no effect on {command}, only on train")
+    if command != "train" and (keys := keys_of_training(simulation, command)):
+        note(f"{', '.join(keys)}: no effect on {command}, only on train")
